@@ -1,0 +1,47 @@
+"""What the user may say about how files are read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from opsplit.cli._errors import InputError
+
+# Room for two indices and a complex number, all written out in full.
+_BYTES_PER_ENTRY = 100
+_BYTES_OF_HEADER = 2**20
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Settings shared by all readers.
+
+    Attributes
+    ----------
+    max_size : int
+        The most rows, columns or stored entries that one array may have.
+    decimal : {".", ","} or None
+        The decimal mark of text files that leave it in doubt. None refuses such files.
+    """
+
+    max_size: int = 100_000_000
+    decimal: str | None = None
+
+    @property
+    def max_bytes(self) -> int:
+        """The most that a file within the size limit can expand to."""
+        return _BYTES_OF_HEADER + _BYTES_PER_ENTRY * self.max_size
+
+    def check_size(self, where: str, shape: Sequence[int], stored: int | None = None) -> None:
+        """Refuse a declared shape, with `stored` entries if sparse, that is past the limit."""
+        shape = [int(n) for n in shape]
+        described = " x ".join(map(str, shape))
+        if stored is not None:
+            described += f" with {stored} entries"
+        sizes = [*shape, math.prod(shape) if stored is None else stored]
+        if min(sizes) < 0:
+            raise InputError(f"{where}: declares a negative size, {described}")
+        if max(sizes) > self.max_size:
+            raise InputError(
+                f"{where}: declares a size of {described}, past the limit of {self.max_size}; "
+                "if that is intended, raise --max-size"
+            )

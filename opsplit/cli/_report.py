@@ -1,0 +1,63 @@
+"""The summary of a run, for people and for programs."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import opsplit
+
+
+def summarize(
+    result: "opsplit.Result", names: list[str], written: Path | None, seconds: float
+) -> dict[str, Any]:
+    """Collect the facts of a run."""
+    return {
+        "status": result.status.name.lower(),
+        "converged": bool(result.converged),
+        "message": result.message,
+        "method": result.method,
+        "iterations": int(result.iterations),
+        "projections": int(result.projections),
+        "error_estimate": _finite(result.error_estimate),
+        "gap": _finite(result.gap),
+        "sets": [
+            {"matrix": name, "distance": _finite(distance)}
+            for name, distance in zip(names, result.distances, strict=True)
+        ],
+        "shape": list(result.x.shape),
+        "seconds": seconds,
+        "output": None if written is None else str(written),
+    }
+
+
+def summarize_failure(status: str, message: str) -> dict[str, Any]:
+    """Describe a run that ended without a result."""
+    return {"status": status, "converged": False, "message": message, "output": None}
+
+
+def as_json(summary: dict[str, Any]) -> str:
+    """Format a summary as one line of strict JSON."""
+    return json.dumps(summary, allow_nan=False)
+
+
+def as_text(summary: dict[str, Any]) -> str:
+    """Format the summary of a result as a short table."""
+    rows = [
+        ("status", summary["status"]),
+        ("method", summary["method"]),
+        ("iterations", f"{summary['iterations']} ({summary['seconds']:.2f} s)"),
+        ("error estimate", _short(summary["error_estimate"])),
+    ]
+    if not summary["converged"]:
+        rows += [("distance", f"{_short(s['distance'])} to {s['matrix']}") for s in summary["sets"]]
+    rows.append(("output", summary["output"] or "none"))
+    return "\n".join(f"{label:16}{value}" for label, value in rows)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _short(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.2g}"

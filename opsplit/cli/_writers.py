@@ -1,0 +1,69 @@
+"""The formats that a point can be saved in. Each keeps every bit of every number."""
+
+import gzip
+import io
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import scipy.io
+from numpy.typing import NDArray
+
+from opsplit.cli._errors import InputError
+from opsplit.cli._output import atomic_file
+
+
+def _text(value: complex) -> str:
+    """Return the shortest decimal that reads back as the same number."""
+    return f"{value.real!r}{value.imag:+}j" if isinstance(value, complex) else repr(value)
+
+
+def _write_table(stream: IO[bytes], x: NDArray[Any], delimiter: str) -> None:
+    for row in x.reshape(len(x), -1).tolist():
+        stream.write(f"{delimiter.join(map(_text, row))}\n".encode())
+
+
+def _write_matrix_market(stream: IO[bytes], x: NDArray[Any]) -> None:
+    field = "complex" if np.iscomplexobj(x) else "real"
+    header = f"%%MatrixMarket matrix array {field} general\n{len(x)} {x.size // len(x)}\n"
+    stream.write(header.encode())
+    entries = x.ravel(order="F")
+    _write_table(stream, np.c_[entries.real, entries.imag] if field == "complex" else entries, " ")
+
+
+_WRITERS: dict[str, Callable[[IO[bytes], NDArray[Any]], None]] = {
+    ".npy": lambda stream, x: np.save(stream, x, allow_pickle=False),
+    ".npz": lambda stream, x: np.savez(stream, x=x),
+    ".mat": lambda stream, x: scipy.io.savemat(stream, {"x": x}, oned_as="column"),
+    ".mtx": _write_matrix_market,
+    ".csv": partial(_write_table, delimiter=","),
+    ".tsv": partial(_write_table, delimiter="\t"),
+    ".txt": partial(_write_table, delimiter=" "),
+    ".dat": partial(_write_table, delimiter=" "),
+}
+
+
+def extension(path: Path) -> str:
+    """Return the ending that names the format, with ``.gz`` if present, or raise `InputError`."""
+    for suffix in _WRITERS:
+        for ending in (suffix, suffix + ".gz"):
+            if path.name.lower().endswith(ending):
+                return path.name[-len(ending) :]
+    raise InputError(
+        f"{path}: the output's name must end in one of {', '.join(_WRITERS)}; .gz may follow"
+    )
+
+
+def write_point(path: Path, x: NDArray[Any]) -> None:
+    """Save a vector, or several as columns, atomically, in the format that `path` names."""
+    ending = extension(path).lower()
+    write = _WRITERS[ending.removesuffix(".gz")]
+    with atomic_file(path) as stream:
+        if ending.endswith(".gz"):
+            plain = io.BytesIO()  # Some of the writers seek, which a gzip stream cannot.
+            write(plain, x)
+            stream.write(gzip.compress(plain.getvalue(), mtime=0))
+        else:
+            write(stream, x)

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -120,6 +121,7 @@ def test_no_convergence_keeps_the_best_point_apart(run):
     Path("x.npy").write_text("old")
     code, summary = run(f"{BASIC} --method cg --maxiter 2")
     assert (code, summary["status"], summary["output"]) == (3, "maxiter", "x.partial.npy")
+    assert "--maxiter" in summary["message"]
     assert Path("x.npy").read_text() == "old"
     best = np.load("x.partial.npy")
     assert np.linalg.norm(best - nearest(x0)) < np.linalg.norm(x0 - nearest(x0))
@@ -254,15 +256,19 @@ def test_the_manual_lists_every_option(capsys):
 
 
 @pytest.mark.skipif(shutil.which("sh") is None, reason="needs a POSIX shell")
-def test_the_manual(tmp_path, monkeypatch):
+def test_the_manual(tmp_path, monkeypatch, capsys):
     pytest.importorskip("matplotlib")
     (tmp_path / "empty").mkdir()
     monkeypatch.chdir(tmp_path / "empty")
-    commands = 'python() { "$PYTHON" "$@"; }\nopsplit() { python -m opsplit "$@"; }\n'
-    script = commands + "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL))
-    source = str(Path(opsplit.__file__).parents[1])
-    environment = os.environ | {"PYTHON": sys.executable, "PYTHONPATH": source}
-    subprocess.run(["sh", "-ec", script], env=environment, check=True, timeout=300)
+    script = "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL))
+    for line in script.replace("\\\n", "").splitlines():
+        # Starting Python is slow, so the command runs here, and the shell replays its outcome.
+        code = 0
+        if line.startswith("opsplit "):
+            code = main(shlex.split(re.split(r"[>|]", line)[0])[1:])
+        stubs = f'python() {{ "$PYTHON" "$@"; }}; opsplit() {{ printf %s "$OUT"; return {code}; }}'
+        environment = os.environ | {"PYTHON": sys.executable, "OUT": capsys.readouterr().out}
+        subprocess.run(["sh", "-ec", f"{stubs}; {line}"], env=environment, check=True)
 
     assert_allclose(np.loadtxt("x.csv"), [2.5, 2.5, 1])
     assert_allclose(np.load("weighted.npy"), [2.75, 2.75, 0.5])
@@ -271,3 +277,11 @@ def test_the_manual(tmp_path, monkeypatch):
     assert_allclose(np.loadtxt("shifted.csv"), [3.5, 1.25, 1.25])
     assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
     assert all(f"`{key}`" in PAGE for key in json.loads(Path("summary.json").read_text()))
+
+
+def test_python_dash_m():
+    command = [sys.executable, "-m", "opsplit", "project", "--null-space", "gone", "-o", "x.npy"]
+    environment = os.environ | {"PYTHONPATH": str(Path(opsplit.__file__).parents[1])}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert done.stderr.startswith("opsplit: error: gone: cannot be read")

@@ -20,7 +20,7 @@ def check_plot(path: Path) -> None:
         raise InputError(f"--plot: {error}") from None
 
 
-def write_plot(path: Path, result: "opsplit.Result") -> None:
+def write_plot(path: Path, result: opsplit.Result) -> None:
     """Save the convergence plot atomically, with no need for a display."""
     from matplotlib.figure import Figure
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,20 @@ import opsplit
 
 
 def summarize(
-    result: "opsplit.Result", names: list[str], written: Path | None, seconds: float
+    result: opsplit.Result, names: list[str], written: Path | None, seconds: float
 ) -> dict[str, Any]:
     """Collect the facts of a run."""
     return {
         "status": result.status.name.lower(),
         "converged": bool(result.converged),
-        "message": result.message,
+        "message": _reword(result, names, written),
         "method": result.method,
         "iterations": int(result.iterations),
         "projections": int(result.projections),
         "error_estimate": _finite(result.error_estimate),
         "gap": _finite(result.gap),
         "sets": [
-            {"matrix": name, "distance": _finite(distance)}
+            {"matrix": name, "distance": _finite(distance.max())}
             for name, distance in zip(names, result.distances, strict=True)
         ],
         "shape": list(result.x.shape),
@@ -53,6 +54,22 @@ def as_text(summary: dict[str, Any]) -> str:
         rows += [("distance", f"{_short(s['distance'])} to {s['matrix']}") for s in summary["sets"]]
     rows.append(("output", summary["output"] or "none"))
     return "\n".join(f"{label:16}{value}" for label, value in rows)
+
+
+def _reword(result: opsplit.Result, names: list[str], written: Path | None) -> str:
+    """Put the library's message in terms of the command's files and options."""
+    message = result.message.removeprefix(f"{result.status.name.lower()}: ")
+    message = message.replace(", give an atol, or use double precision", " or give an atol")
+    message = re.sub(r"\b(maxiter|rtol|atol)\b", r"--\1", message)
+    message = re.sub(r"subspaces\[(\d+)\]", lambda m: _name_set(int(m[1]), names), message)
+    if result.converged:
+        return message
+    saved = f"x is saved in {written}" if written else "--write-anyway would save x"
+    return f"{message.rstrip('.')}. {saved}"
+
+
+def _name_set(index: int, names: list[str]) -> str:
+    return f"set {index + 1} ({names[index]})"
 
 
 def _finite(value: float) -> float | None:

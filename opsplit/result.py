@@ -1,0 +1,107 @@
+"""What a solve returns, and the errors that carry it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Status(Enum):
+    """Why a solve ended. Each value gives the cause and the remedy."""
+
+    CONVERGED = "the error estimate is within the tolerance"
+    MAXITER = "the iteration limit was reached; raise maxiter, loosen rtol or change the method"
+    STALLED = (
+        "rounding sets a floor above the tolerance, so the best point is returned; "
+        "loosen rtol, give an atol, or use double precision"
+    )
+    INCONSISTENT = "the sets have no common point; x is the least-squares point"
+    STOPPED = "the callback asked to stop; x is the best point so far"
+    INTERRUPTED = "the solve was interrupted; x is the best point so far"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a projection. With several columns, each figure is the worst column's.
+
+    Attributes
+    ----------
+    x
+        The nearest point, in the layout and precision of the start.
+    converged
+        Whether `status` is ``Status.CONVERGED``.
+    status
+        Why the solve ended.
+    error_estimate
+        An estimate of ``‖x - exact‖`` in the space's norm.
+    gap
+        The root of the sum of the squared `distances`; NaN after an interrupt.
+    iterations
+        Steps taken.
+    projections
+        Projector calls, one for each vector projected, probes included.
+    method
+        What ran.
+    history
+        The error estimate after each step.
+    distances
+        The distance from `x` to each set, of shape ``(n,)``, or ``(n, k)`` for `k` columns.
+        If they meet, sets that ``"auto"`` merged share the distance to what it made of them.
+        Equations that have no solution get their least-squares residual.
+    message
+        The status in words, with the figures and the cause.
+    """
+
+    x: Any = field(repr=False)
+    converged: bool
+    status: Status = field(repr=False)
+    error_estimate: float
+    gap: float
+    iterations: int
+    projections: int
+    method: str
+    history: NDArray[np.float64] = field(repr=False)
+    distances: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
+    message: str = ""
+
+
+class OpsplitError(Exception):
+    """A solve ended without the nearest point. `result` holds what it reached."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return self.result.message
+
+
+class NotConvergedError(OpsplitError):
+    """The error estimate is above the tolerance."""
+
+
+class InconsistentError(OpsplitError):
+    """The sets have no common point."""
+
+
+class Interrupted(NotConvergedError, KeyboardInterrupt):
+    """Ctrl-C ended a solve. It is still a `KeyboardInterrupt`, so handlers of those see it."""
+
+
+def error_for(result: Result) -> OpsplitError:
+    """The exception that reports an unconverged result."""
+    kinds = {Status.INCONSISTENT: InconsistentError, Status.INTERRUPTED: Interrupted}
+    return kinds.get(result.status, NotConvergedError)(result)
+
+
+def failure(status: Status, x: Any, cause: str, *, error: float, gap: float) -> OpsplitError:
+    """The exception of a projector whose own inner solve failed."""
+    message = f"{cause}: {status.value}"
+    distances = np.array([gap])
+    return error_for(
+        Result(x, False, status, error, gap, 0, 1, "least-squares", np.empty(0), distances, message)
+    )

@@ -1,0 +1,146 @@
+"""Arrays with the inner product of a discretised function space."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..threads import Once
+from . import fused
+from .arrays import ArraySpace
+from .fused import Array
+from .inputs import as_array, as_matrix, is_operator, product, working_dtype
+
+NOT_DEFINITE = (
+    "mass is not positive definite: {}. A stiffness matrix alone is singular; add the mass matrix"
+)
+
+
+class Weighted(ArraySpace):
+    """Arrays with the inner product ``sum(weights * conj(x) * y)``, or ``xᴴ mass y``.
+
+    Parameters
+    ----------
+    weights
+        Positive quadrature weights, in the shape of one vector.
+    mass
+        A symmetric (or Hermitian) positive definite matrix: sparse, dense or an operator.
+    dims
+        The shape of one vector, if not that of `weights` or flat.
+    dtype
+        Pass ``complex`` for complex vectors.
+    """
+
+    def __init__(
+        self, weights: Any = None, *, mass: Any = None, dims: Any = None, dtype: Any = float
+    ) -> None:
+        if (weights is None) == (mass is None):
+            raise TypeError("Weighted takes exactly one of weights and mass")
+        if mass is None:
+            weights = _checked_weights(weights)
+            natural = weights.shape
+        else:
+            mass = _checked_mass(mass)
+            natural = getattr(mass, "dims", mass.shape[:1])
+            if np.dtype(mass.dtype).kind == "c":
+                dtype = np.result_type(working_dtype(dtype, "the space"), np.complex64)
+            if sp.issparse(mass) and mass.nnz == mass.shape[0]:
+                weights, mass = mass.diagonal().real, None
+        super().__init__(natural if dims is None else dims, dtype)
+        if self.size != math.prod(natural):
+            raise ValueError(f"dims is {self.dims}; expected {math.prod(natural)} entries in all")
+        self.weights = None if weights is None else np.array(weights, float, order="C").ravel()
+        self.mass = mass
+        self._inverse: Once[Any] = Once()
+
+    def _lower(self, x: Array) -> Array:
+        if self.weights is not None:
+            return self.weights * x
+        return product(self.mass, x) if is_operator(self.mass) else self.mass @ x
+
+    def _inner(self, x: Array, y: Array) -> complex:
+        if self.weights is not None:
+            return fused.inner(x, y, self.weights)
+        value = fused.inner(x, self._lower(y))
+        if x is y and -math.inf < value.real < -1e-300:
+            raise ValueError(NOT_DEFINITE.format(f"a vector has xᴴ M x = {value.real:.3g}"))
+        return value
+
+    def _same_inner_product(self, other: ArraySpace) -> bool:
+        if self.weights is other.weights and self.mass is other.mass:
+            return True
+        if self.weights is not None and other.weights is not None:
+            return np.array_equal(self.weights, other.weights)
+        if sp.issparse(self.mass) and sp.issparse(other.mass):
+            return self.size == other.size and (self.mass != other.mass).nnz == 0
+        return is_operator(self.mass) and is_operator(other.mass) and self.mass == other.mass
+
+    def __repr__(self) -> str:
+        if self.weights is None:
+            return f"Weighted(mass=<{self.size}x{self.size}>, dims={self.dims})"
+        return f"Weighted(<{self.weights.min():.3g} to {self.weights.max():.3g}>, dims={self.dims})"
+
+
+def _checked_weights(weights: Any) -> Array:
+    if sp.issparse(weights) or is_operator(weights):
+        raise TypeError("weights is a matrix; expected an array. Write Weighted(mass=M)")
+    array = as_array(weights, "weights")
+    if array.dtype.kind == "c" or array.ndim == 0 or array.size == 0:
+        raise ValueError(
+            f"weights has dtype {array.dtype} and shape {array.shape}; "
+            "expected one real, positive number for each entry"
+        )
+    if array.min() <= 0:
+        index = tuple(int(i) for i in np.argwhere(array <= 0)[0])
+        raise ValueError(
+            f"weights has {array[index]} at index {index}; expected positive weights, since "
+            "otherwise the nearest point is not unique. Drop the entries of zero weight"
+        )
+    return array
+
+
+def _checked_mass(mass: Any) -> Any:
+    """Check symmetry, and definiteness as far as is cheap. Solves with it check the rest."""
+    M = as_matrix(mass, "mass")
+    n = M.shape[0]
+    if M.shape != (n, n) or n == 0:
+        raise ValueError(f"mass has shape {M.shape}; expected a square matrix")
+    dtype = working_dtype(M.dtype, "mass")
+    eps = float(np.finfo(dtype).eps)
+    if is_operator(M):
+        x, y = np.random.default_rng(0).standard_normal((2, n))
+        Mx, My = as_array(product(M, x), "mass @ x"), product(M, y)
+        size = float(np.abs(Mx).max()) or 1.0
+        asymmetry = abs(np.vdot(x, My) - np.vdot(Mx, y)) / size / math.sqrt(n)
+        if np.vdot(x, Mx).real <= 0 or np.vdot(y, My).real <= 0:
+            raise ValueError(NOT_DEFINITE.format("a random vector has xᴴ M x <= 0"))
+    else:
+        M = sp.csr_array(M, dtype=np.result_type(dtype, float))
+        diagonal = M.diagonal().real
+        if diagonal.min() <= 0:
+            at = int(diagonal.argmin())
+            raise ValueError(NOT_DEFINITE.format(f"diagonal entry {at} is {diagonal[at]}"))
+        root = sp.diags_array(diagonal**-0.5)
+        unit = root @ M @ root
+        asymmetry = abs(unit - unit.T.conj()).max()
+    if asymmetry > eps**0.75:
+        raise ValueError(
+            f"mass is not symmetric (Hermitian): the relative defect is {asymmetry:.1e}. "
+            "Boundary conditions imposed on rows alone are the usual cause"
+        )
+    if sp.issparse(M):
+        if M.sum().real <= 8 * eps * diagonal.sum():
+            raise ValueError(NOT_DEFINITE.format("the constant vector has no positive norm"))
+        if abs(unit).max() > 1 + 8 * eps or (n <= 300 and not _has_cholesky(unit.toarray())):
+            raise ValueError(NOT_DEFINITE.format("it has an eigenvalue that is not positive"))
+    return M
+
+
+def _has_cholesky(M: Array) -> bool:
+    try:
+        return bool(np.linalg.cholesky(M).diagonal().real.min() > 1e-7)
+    except np.linalg.LinAlgError:
+        return False

@@ -1,0 +1,45 @@
+"""Threads for work that frees the GIL, and values shared between threads."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from threading import RLock
+from typing import Any, Generic, TypeVar
+
+T = TypeVar("T")
+S = TypeVar("S")
+
+
+def workers() -> int:
+    """The threads to use: ``OMP_NUM_THREADS`` if set, else the cores this process may run on."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdigit() and int(asked) > 0:
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def parallel_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    """Map on threads that live for this call only, so that nesting and forking are safe."""
+    count = min(workers(), len(items))
+    if count <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(count) as pool:
+        return list(pool.map(function, items))
+
+
+class Once(Generic[T]):
+    """A value built by the first thread that asks. Pickles as unbuilt, since factors do not."""
+
+    def __init__(self) -> None:
+        self._lock = RLock()
+        self.value: T | None = None
+
+    def get(self, build: Callable[[], T]) -> T:
+        if self.value is None:
+            with self._lock:
+                if self.value is None:
+                    self.value = build()
+        return self.value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Once, ()

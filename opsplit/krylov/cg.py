@@ -1,0 +1,75 @@
+"""Conjugate gradients for positive semidefinite operators."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ..spaces import Space, Vector
+from .state import SmallestRitz, State
+from .tasks import BlockMap, Task
+
+
+def cg(
+    X: Space,
+    A: BlockMap,
+    x: Vector,
+    r: Vector,
+    stop: Callable[[State], bool],
+    *,
+    noise: float = 0.0,
+    r_noise: float = 0.0,
+    precondition: BlockMap | None = None,
+) -> Task[State]:
+    """Solve ``A x = b``, given a start `x` and its residual `r`. Both are overwritten.
+
+    Without a preconditioner the limit is the solution nearest the start. `stop` is asked after
+    each step. Storage: `x`, `r`, a direction and one product.
+
+    The energy norm of the error is estimated by Meurant and Tichý's form of the Gauss–Radau
+    bound, with the smallest Ritz value in place of the smallest eigenvalue.
+
+    If `A` is singular, rounding leaves a part of `r` in its null space, which CG cannot remove
+    but does amplify. That part follows CG's own recurrences with eigenvalue zero, so it is
+    tracked with them: from `r_noise`, the error in the given `r`, and `noise`, the error of `A` on
+    a unit vector. The solver is exhausted when `r` is no larger than that part, or when a
+    direction has no positive curvature.
+    """
+    size = X._norm(r)
+    state = State(x, residual=size, gradient=size, exhausted=size <= max(r_noise, 1e-300))
+    if state.exhausted:
+        return state
+    r = X._update((1 / size, r))
+    p = (yield precondition, r) if precondition else X._copy(r)
+    rho = X._dot(r, p)
+    ritz, above = SmallestRitz(), 0.0
+    phi = 1.0  # ‖r‖² / ‖p‖²
+    r_null = p_null = r_noise / size * math.sqrt(abs(rho))
+    while True:
+        q = yield A, p
+        curvature, p_square = X._dot(p, q), rho / phi
+        if not (curvature > noise * p_square and rho > 0):
+            state.exhausted = True
+            return state
+        alpha = rho / curvature
+        state.x = X._update((1.0, state.x), (alpha * size, p))
+        r = X._update((1.0, r), (-alpha, q))
+        del q
+        z = (yield precondition, r) if precondition else r
+        rho, previous = max(X._dot(r, z), 0.0), rho
+        beta = rho / previous
+
+        state.sigma = ritz.extend(above, math.sqrt(1 / alpha))
+        above = math.sqrt(beta / alpha)
+        phi /= phi + beta
+        state.gradient = size * math.sqrt(rho)
+        state.residual = state.gradient * math.sqrt(phi) / state.sigma
+        state.drift += size * alpha * p_null
+        r_null = math.hypot(r_null, noise * alpha * math.sqrt(p_square))
+        p_null = r_null + beta * p_null
+        state.steps += 1
+        state.exhausted = math.sqrt(rho) <= 2 * r_null
+        if stop(state) or state.exhausted:
+            return state
+        p = X._update((beta, p), (1.0, z))
+        del z

@@ -1,0 +1,81 @@
+"""Iterative least squares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from ..spaces import Space, Vector
+from .state import SmallestRitz, State
+from .tasks import BlockMap, Task
+
+
+def lsqr(
+    X: Space,
+    Y: Space,
+    A: BlockMap,
+    adjoint: BlockMap,
+    x: Vector,
+    r: Vector,
+    stop: Callable[[State], bool],
+    *,
+    cutoff: float,
+    precondition: BlockMap | None = None,
+) -> Task[State]:
+    """Minimise ``‖b - A x‖``, given a start `x` in `X` and its residual `r` in `Y`.
+
+    This is Paige and Saunders's LSQR. It overwrites `x` and `r`, and tends to the minimiser
+    nearest the start. `stop` is asked after each step. Storage: three vectors of `X`, one of `Y`,
+    and one product.
+
+    `A` should have a norm of order one. Its singular values below `cutoff` count as zero: the
+    solver is exhausted when the residual lies along those alone.
+
+    `precondition` approximates the inverse of ``A Aᴴ`` and defines the norm of the residual. It
+    changes neither the solutions of a consistent system nor which of them is nearest.
+    """
+    size = Y._norm(r)
+    state = State(x, residual=size, gradient=0.0, exhausted=True)
+    if size <= 1e-300:
+        return state
+    # The Golub–Kahan vectors are u / beta and v / alpha: scaling them would cost a pass each.
+    u = Y._update((1 / size, r))
+    t = (yield precondition, u) if precondition else u
+    beta = math.sqrt(max(Y._dot(u, t), 0.0))
+    if not beta:
+        return state
+    v = X._update((1 / beta, (yield adjoint, t)))
+    alpha = X._norm(v)
+    state.residual = phi_bar = size * beta
+    state.gradient = alpha * phi_bar
+    state.exhausted = alpha <= cutoff
+    if state.exhausted:
+        return state
+    w = X._combine((1 / alpha, v))
+    rho_bar, theta, norm, ritz = alpha, 0.0, max(alpha, 1.0), SmallestRitz()
+    while True:
+        u = Y._update((-alpha / beta, u), (1 / alpha, (yield A, v)))
+        t = (yield precondition, u) if precondition else u
+        beta = math.sqrt(max(Y._dot(u, t), 0.0))
+        if not math.isfinite(beta):
+            raise ValueError("an operator returned NaN or inf; expected finite values")
+
+        rho = math.hypot(rho_bar, beta)
+        cosine, sine = rho_bar / rho, beta / rho
+        state.x = X._update((1.0, state.x), (cosine * phi_bar / rho, w))
+        state.residual = phi_bar = sine * phi_bar
+        state.sigma = ritz.extend(theta, rho)
+        state.steps += 1
+
+        if beta > 1e-30:
+            v = X._update((-beta / alpha, v), (1 / beta, (yield adjoint, t)))
+            alpha = X._norm(v)
+        else:
+            alpha = 0.0
+        theta, rho_bar = sine * alpha, -cosine * alpha
+        norm = max(norm, rho)
+        state.gradient = abs(rho_bar) * phi_bar
+        state.exhausted = abs(rho_bar) <= cutoff * norm
+        if stop(state) or state.exhausted:
+            return state
+        w = X._update((-theta / rho, w), (1 / alpha, v))

@@ -1,0 +1,142 @@
+"""Approximate inverses of sparse Hermitian matrices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import cho_factor, cho_solve
+from scipy.sparse.linalg import splu
+
+from ..policy import dense_rows
+from ..spaces import Block
+from ..spaces.fused import Array
+from ..spaces.inputs import by_parts
+from .fill import SYMMETRIC, minimum_degree
+from .tasks import BlockMap
+
+
+@dataclass(frozen=True)
+class Gram:
+    """A Hermitian CSR matrix with a full diagonal, whose inverse preconditions a problem.
+
+    If the matrix is larger than the problem, the leading block of its inverse does.
+    """
+
+    matrix: Any
+    #: What was added to the diagonal of a possibly singular matrix.
+    shift: float = 0.0
+    #: Whether it is the problem's own matrix, but for the shift.
+    exact: bool = True
+    #: A vector that the matrix nearly annihilates, for multigrid.
+    smooth: Array | None = None
+
+
+@dataclass(frozen=True)
+class Preconditioner:
+    """An approximate inverse; by default the identity."""
+
+    apply: BlockMap | None = None
+    name: str = "lsqr"
+    #: Whether it is the inverse of the problem's matrix plus `shift`, up to rounding.
+    exact: bool = False
+    shift: float = 0.0
+    #: The modelled cost of one application.
+    seconds: float = 0.0
+
+    def amplification(self, sigma: float) -> float:
+        """``1 / s`` for the smallest singular value `s` of `A`, if this inverts ``A Aᴴ``.
+
+        `sigma` is that of the preconditioned `A`: ``s / sqrt(s² + shift)`` for an exact inverse.
+        An inexact one shows an `s` below the shift only by a very small `sigma`.
+        """
+        sigma = min(sigma, 1.0)
+        if self.exact:
+            return max(1.0, math.sqrt((1 - sigma * sigma) / self.shift) / sigma)
+        return 1 / sigma / (math.sqrt(self.shift) if self.shift and sigma < 1e-2 else 1.0)
+
+
+def factor(gram: Gram, order: Array | None = None) -> Preconditioner:
+    """A sparse factor, in `order` or else by minimum degree."""
+    G = gram.matrix
+    if order is None and dense_rows(np.diff(G.indptr)).any():
+        order = minimum_degree(G)
+    if order is not None:
+        G = G[order][:, order]
+    real = G.dtype.kind != "c"
+    ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
+    narrow = {"relax": 1, "panel_size": 1} if G.nnz < 8 * G.shape[0] < 400_000 else {}
+    lu = splu(G.T if real else G.tocsc(), permc_spec=ordering, **narrow, **SYMMETRIC)
+    total = G.shape[0]
+
+    def solve(columns: Array) -> Array:
+        if order is None:
+            return lu.solve(columns)
+        solution = np.empty_like(columns)
+        solution[order] = lu.solve(columns[order])
+        return solution
+
+    def apply(block: Block) -> Block:
+        n = block[0].size
+        rows = np.zeros((len(block), total), np.result_type(block[0], G.dtype))
+        rows[:, :n] = block
+        solution = by_parts(solve, rows.T) if real else solve(rows.T)
+        return list(np.ascontiguousarray(solution.T[:, :n]))
+
+    return Preconditioner(apply, "factor", gram.exact, gram.shift, 2e-9 * lu.nnz)
+
+
+def cholesky(G: Array, shift: float) -> Preconditioner:
+    """A dense factor. The shift grows until it outweighs the rounding in `G`."""
+    while True:
+        try:
+            L = cho_factor(G + shift * np.eye(len(G)), overwrite_a=True, check_finite=False)
+            break
+        except np.linalg.LinAlgError:
+            shift *= 100
+
+    def apply(block: Block) -> Block:
+        return list(np.ascontiguousarray(cho_solve(L, np.array(block).T, check_finite=False).T))
+
+    return Preconditioner(apply, "factor", True, shift, 1e-9 * G.size)
+
+
+def multigrid(pyamg: ModuleType, gram: Gram) -> Preconditioner:
+    """One V-cycle of smoothed aggregation, set up without random numbers."""
+    G = gram.matrix
+    G = sp.csr_array((G.data, G.indices.astype(np.int32), G.indptr.astype(np.int32)), G.shape)
+    hierarchy = pyamg.smoothed_aggregation_solver(
+        G,
+        B=gram.smooth,
+        strength=None,
+        smooth=("jacobi", {"weighting": "local"}),
+        improve_candidates=None,
+        max_coarse=500,
+        keep=False,
+    )
+    levels = [
+        (level.A.tocsr(), level.P.tocsr(), level.R.tocsr()) for level in hierarchy.levels[:-1]
+    ]
+    coarsest = factor(Gram(sp.csr_array(hierarchy.levels[-1].A))).apply
+    assert coarsest is not None
+    sweep: Callable[..., None] = pyamg.relaxation.relaxation.gauss_seidel
+
+    def cycle(b: Array, depth: int = 0) -> Array:
+        if depth == len(levels):
+            return coarsest([b])[0]
+        A, P, R = levels[depth]
+        x = np.zeros_like(b)
+        sweep(A, x, b, sweep="forward")
+        x += P @ cycle(R @ (b - A @ x), depth + 1)
+        sweep(A, x, b, sweep="backward")
+        return x
+
+    def apply(block: Block) -> Block:
+        return [by_parts(cycle, b) for b in block]
+
+    return Preconditioner(apply, "multigrid", False, gram.shift, 8e-9 * G.nnz)

@@ -1,0 +1,6 @@
+"""Ryu, Malitsky–Tam and Douglas–Rachford splitting, on one lazy engine."""
+
+from .base import Splitting, Step
+from .schemes import DouglasRachford, MalitskyTam, Ryu
+
+__all__ = ["DouglasRachford", "MalitskyTam", "Ryu", "Splitting", "Step"]

@@ -1,0 +1,32 @@
+"""Resolvents of monotone operators, which take the place of projectors in `iterate`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from ..krylov import BlockMap
+from ..spaces import Block, Space
+from ..spaces.inputs import is_operator
+from ..subspaces import ClosedSet
+
+
+def is_resolvent(member: Any) -> bool:
+    """A function, or a proximal operator in pyproximal's style."""
+    return hasattr(member, "prox") or (callable(member) and not is_operator(member))
+
+
+def resolvent_map(member: Any, space: Space, index: int, tau: float) -> BlockMap:
+    if isinstance(member, ClosedSet):
+        return member._apply
+    function = partial(_prox, member, tau) if hasattr(member, "prox") else member
+
+    def apply(block: Block) -> Block:
+        return [space._call(function, x, f"resolvent {index}") for x in block]
+
+    return apply
+
+
+def _prox(member: Any, tau: float, x: Any) -> Any:
+    """pyproximal works on flat arrays."""
+    return member.prox(x.ravel() if hasattr(x, "ravel") else x, tau)

@@ -1,0 +1,27 @@
+"""Closed linear and affine subspaces, each known through its projector."""
+
+from .base import AffineSubspace, ClosedSet, Complement, Subspace
+from .check import check_projector
+from .coordinates import FixedValues, Support
+from .custom import Projector
+from .equations import Equations, NullSpace, Range
+from .invariant import Invariant
+from .transforms import Bandlimited, DivergenceFree, TransformSupport
+
+__all__ = [
+    "AffineSubspace",
+    "Bandlimited",
+    "ClosedSet",
+    "Complement",
+    "DivergenceFree",
+    "Equations",
+    "FixedValues",
+    "Invariant",
+    "NullSpace",
+    "Projector",
+    "Range",
+    "Subspace",
+    "Support",
+    "TransformSupport",
+    "check_projector",
+]

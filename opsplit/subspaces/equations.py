@@ -1,0 +1,135 @@
+"""Subspaces given by a matrix."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..krylov import Goal, Task
+from ..policy import default_rtol, is_rounding
+from ..spaces import Block
+from ..spaces.fused import Array
+from ..threads import Once
+from .base import AffineSubspace, Complement, Subspace
+from .dense import DenseSystem
+from .matrix import Matrix, read_matrix
+
+
+class NullSpace(Subspace):
+    """The solutions of ``A x = 0``.
+
+    Parameters
+    ----------
+    A
+        A dense or sparse matrix, or a SciPy or pylops operator, of any rank and scaling.
+    space
+        By default Euclidean.
+    solver
+        ``"direct"`` factors at first use. ``"iterative"`` forms nothing. ``"auto"`` iterates
+        until a preconditioner is worth its price. A factor is computed once and kept.
+    """
+
+    def __init__(self, A: Any, space: Any = None, *, solver: str = "auto") -> None:
+        self._matrix = A if isinstance(A, Matrix) else read_matrix(A, space, solver, False)
+        super().__init__(self._matrix.space)
+        self._threaded = self._matrix.explicit and self._matrix.space.mass is None
+
+    def _apply(self, block: Block) -> Block:
+        if not self._matrix.K.shape[0]:
+            return [self.space._copy(x) for x in block]
+        system, eps = self._matrix.system, self.space._eps(block[0])
+        if isinstance(system, DenseSystem) and system.noise <= default_rtol(eps):
+            self._record(eps, system.noise)
+            return system.project(block)
+        return self._apply_by_solving(block)
+
+    @property
+    def _method(self) -> str:
+        system = self._matrix._system.value
+        return system.name if system else "projector"
+
+    def _solve(self, goal: Goal) -> Task[None]:
+        if self._matrix.K.shape[0]:
+            yield from self._matrix.system.solve(None, goal)
+        else:
+            yield from super()._solve(goal)
+
+
+class Range(Complement):
+    """The span of the columns of `B`. The parameters are those of `NullSpace`."""
+
+    def __init__(self, B: Any, space: Any = None, *, solver: str = "auto") -> None:
+        super().__init__(NullSpace(read_matrix(B, space, solver, True)))
+
+    def _solve(self, goal: Goal) -> Task[None]:
+        X = self.space
+        goal.view = lambda x: X._combine((1.0, goal.x0), (-1.0, X._cast(x, goal.x0)))
+        return self.subspace._solve(goal)
+
+
+class _Repair(NamedTuple):
+    """A right-hand side moved into the range of the matrix."""
+
+    #: For rows of unit length.
+    b: Array
+    #: How far it was outside, for rows of unit length.
+    defect: float
+    #: The least-squares residual of the rows as given; zero if the defect is within precision.
+    residual: float
+
+
+class Equations(AffineSubspace):
+    """The solutions of ``A x = b``.
+
+    `b` has one entry for each row, or is a scalar. The other parameters are those of `NullSpace`.
+    If there is no solution, projecting raises `InconsistentError`, whose result has the nearest
+    least-squares solution, and its residual as `gap`.
+    """
+
+    direction: NullSpace
+
+    def __init__(self, A: Any, b: Any, space: Any = None, *, solver: str = "auto") -> None:
+        direction = NullSpace(A, space, solver=solver)
+        self._b = direction._matrix.right_side(b)
+        self._parallel_to(direction, direction.space._holding(self._b))
+        self._scaled: Once[Array] = Once()
+        self._repair: Once[_Repair] = Once()
+
+    def _apply(self, block: Block) -> Block:
+        return self._apply_by_solving(block)
+
+    def _solve(self, goal: Goal) -> Task[None]:
+        if not self.direction._matrix.K.shape[0]:
+            yield from self.direction._solve(goal)
+            return
+        system, repair = self.direction._matrix.system, self._repair.value
+        b = repair.b if repair else self._scaled.get(self._scale)
+        if (yield from system.solve(b, goal)) and not repair and not goal.halted:
+            goal.cause = ""
+            yield from system.solve(self._repair.get(self._move_into_range).b, goal)
+
+    def _scale(self) -> Array:
+        rows = self.direction._matrix.system.rows
+        return (rows.scale * self._b).astype(np.result_type(self._b, rows.dtype))
+
+    def _move_into_range(self) -> _Repair:
+        """Remove noise from the scaled rows, where it harms least; a real defect from the given."""
+        matrix, b = self.direction._matrix, self._scaled.get(self._scale)
+        rows = matrix.system.rows
+        Y, eps = rows.codomain, max(rows.data_eps, float(np.finfo(self._b.dtype).eps))
+        beyond_range = NullSpace(matrix.transposed(scaled=True))
+        (outside,) = beyond_range._apply([b])
+        if (defect := Y._norm(outside)) <= math.sqrt(eps) * Y._norm(b):
+            return _Repair(b - outside, defect, 0.0)
+        given = self._b.astype(b.dtype)
+        (outside,) = NullSpace(matrix.transposed(scaled=False))._apply([given])
+        b = rows.scale * (given - outside)
+        return _Repair(b - beyond_range._apply([b])[0], defect, Y._norm(outside))
+
+    def _shortfall(self, scale: float) -> float:
+        repair = self._repair.value
+        if repair is None or is_rounding(repair.defect, scale, float(np.finfo(float).eps)):
+            return 0.0
+        return repair.residual

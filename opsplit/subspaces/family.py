@@ -1,0 +1,60 @@
+"""Several sets in one space."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from ..krylov import BlockMap, Goal
+from ..policy import THREADED_SIZE
+from ..spaces import Block, Space
+from ..threads import parallel_map, workers
+from .base import ClosedSet
+
+
+class Family:
+    """The projectors of some sets and of their directions, with a count of their calls."""
+
+    def __init__(self, sets: Sequence[ClosedSet], space: Space) -> None:
+        self.sets, self.space = list(sets), space
+        self.is_linear = all(U.direction is U for U in sets)
+        self.magnitude = max(U._magnitude for U in sets)
+        self._calls = [0] * len(sets)
+        self.affine: list[BlockMap] = [partial(self._call, i, U) for i, U in enumerate(sets)]
+        self.linear: list[BlockMap] = [
+            partial(self._call, i, U.direction) for i, U in enumerate(sets)
+        ]
+
+    def __len__(self) -> int:
+        return len(self.sets)
+
+    @property
+    def calls(self) -> int:
+        return sum(self._calls)
+
+    def _call(self, i: int, U: ClosedSet, block: Block) -> Block:
+        self._calls[i] += len(block)
+        try:
+            return U._apply(block)
+        except (ValueError, TypeError) as error:
+            error.add_note(f"This came from subspace {i} of {len(self)}.")
+            raise
+
+    def each(self, projectors: list[BlockMap], block: Block, first: int = 0) -> Iterator[Block]:
+        """The projections of a block on each set from `first` on, a few at a time in memory."""
+        large = (self.space.size or 0) * len(block) >= THREADED_SIZE
+        width = workers() if large else 1
+        for start in range(first, len(self), width):
+            group = range(start, min(start + width, len(self)))
+            if width > 1 and all(self.sets[i]._threaded for i in group):
+                yield from parallel_map(lambda i: projectors[i](block), group)
+            else:
+                yield from (projectors[i](block) for i in group)
+
+    def noise(self, eps: float) -> float:
+        """The relative error of the least accurate projector."""
+        return max(U._noise(eps) for U in self.sets)
+
+    def rounding(self, goal: Goal) -> float:
+        """The error of a projection near the goal's point."""
+        return self.noise(goal.eps) * max(goal.scale, self.magnitude)

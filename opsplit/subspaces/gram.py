@@ -1,0 +1,90 @@
+"""The matrices whose factors precondition ``A x = b``."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import policy
+from ..krylov.ladder import Offers, offers
+from ..krylov.preconditioners import Gram, cholesky
+from .rows import Rows
+
+#: Makes the Gram matrix of dependent rows definite. LSQR recovers the singular values below it.
+SHIFT = 1e-12
+#: For saddle-point matrices, whose unpivoted factors lose ``eps / shift``, and inexact ones.
+LARGE_SHIFT = 1e-8
+
+
+def gram_offers(rows: Rows, direct: bool) -> Offers:
+    """Preconditioners for ``A A*``, the Gram matrix of the rows in their space."""
+    K, M = rows.K, rows.domain.mass
+    m, n = K.shape
+    if isinstance(K, np.ndarray):
+        if policy.fits(m * m / 2):
+            yield policy.cholesky_price(m, n)
+            yield cholesky(_whitened(rows) @ _whitened(rows).conj().T, SHIFT)
+        return
+    counts = np.bincount(K.indices, minlength=n).astype(float)
+    if sp.issparse(M) and rows.dual:
+        entries = min(counts @ (sp.csr_array(M, dtype=bool) @ counts), float(m) * m)
+        if (yield from offers(partial(_of_range, rows), m, entries, direct=direct)):
+            return
+    elif sp.issparse(M):
+        entries = M.nnz + 2 * K.nnz
+        if (yield from offers(partial(_saddle_point, rows), m + n, entries, direct=True)):
+            return
+    dense = policy.dense_columns(counts)
+    counts[dense] = np.sqrt(2 * counts[dense])
+    entries = min(counts @ counts + m, float(m + dense.size) ** 2)
+    yield from offers(partial(_of_rows, rows, dense), m, entries, direct=direct)
+
+
+def _whitened(rows: Rows) -> Any:
+    K, whiten = rows.K, rows.whitening()
+    if whiten is None:
+        return K
+    if isinstance(K, np.ndarray):
+        return K * whiten
+    return sp.csr_array((K.data * whiten[K.indices], K.indices, K.indptr), shape=K.shape)
+
+
+def _of_rows(rows: Rows, dense: Any) -> Gram:
+    """``K D⁻¹ Kᴴ`` for the diagonal `D` of `M`. Dense columns border it, and so cause no fill."""
+    K, exact = _whitened(rows), rows.domain.mass is None
+    if not dense.size:
+        shift = SHIFT if exact else LARGE_SHIFT
+        KH = rows.KH if K is rows.K else K.T.conj()
+        return Gram(_shifted(K @ KH, shift), shift, exact, smooth=1 / rows.scale)
+    border, rest = K[:, dense], K[:, np.setdiff1d(np.arange(K.shape[1]), dense)]
+    G = _shifted(rest @ rest.T.conj(), LARGE_SHIFT)
+    return Gram(_bordered(G, border, sp.eye_array(dense.size)), LARGE_SHIFT, exact)
+
+
+def _of_range(rows: Rows) -> Gram:
+    G = rows.K @ rows.domain.mass @ rows.KH
+    return Gram(_shifted(G, SHIFT), SHIFT, smooth=1 / rows.scale)
+
+
+def _saddle_point(rows: Rows) -> Gram:
+    """``K M⁻¹ Kᴴ`` is dense, but it is the Schur complement of a sparse matrix."""
+    unit = sp.diags_array(rows.whitening())
+    G = LARGE_SHIFT * sp.eye_array(rows.K.shape[0])
+    return Gram(_bordered(G, _whitened(rows), unit @ rows.domain.mass @ unit), LARGE_SHIFT)
+
+
+def _bordered(G: Any, B: Any, C: Any) -> Any:
+    """The matrix whose inverse has the leading block ``(G + B C⁻¹ Bᴴ)⁻¹``."""
+    return sp.block_array([[G, B], [B.T.conj(), -C]], format="csr")
+
+
+def _shifted(G: Any, shift: float) -> Any:
+    row = np.repeat(np.arange(G.shape[0], dtype=G.indices.dtype), np.diff(G.indptr))
+    diagonal = np.flatnonzero(row == G.indices)
+    if diagonal.size < G.shape[0]:
+        return sp.csr_array(G + shift * sp.eye_array(G.shape[0], format="csr"))
+    G.data[diagonal] += shift
+    return G

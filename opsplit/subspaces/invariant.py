@@ -1,0 +1,195 @@
+"""The vectors that a group of isometries leaves unchanged."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import LinearOperator
+
+from ..krylov.mass import solve_mass
+from ..spaces import ArraySpace, Block, Euclidean, as_space
+from ..spaces.arrays import array_space
+from ..spaces.fused import Array
+from ..spaces.inputs import is_operator
+from .base import Subspace
+from .custom import Projector
+from .equations import NullSpace, Range
+
+LONGEST_CYCLE = 1000
+
+
+class Invariant(Subspace):
+    """The vectors with ``g(x) == x`` for each generator `g`. The group is never listed.
+
+    Permutations and sign flips are recognised in any form, and are projected on by averaging over
+    orbits. Other isometries take an iterative solve.
+
+    Parameters
+    ----------
+    generators
+        Each an array of indices `p`, for ``x.ravel()[p]``, or a linear isometry: a function, a
+        matrix or an operator. A function that is no signed permutation has no known adjoint, so
+        it must return to the identity within 1,000 applications.
+    space
+        Inferred unless all generators are functions.
+    """
+
+    space: ArraySpace
+
+    def __init__(self, generators: Any, space: Any = None) -> None:
+        single = callable(generators) or is_operator(generators) or sp.issparse(generators)
+        generators = [generators] if single else list(generators)
+        X = _space_of(generators, space)
+        super().__init__(X)
+        maps = [_Generator(g, X, f"generators[{i}]") for i, g in enumerate(generators)]
+        signed = [g.signed for g in maps if g.signed is not None]
+        self._mirror: tuple[Array, Array | None] | None = None
+        if len(signed) < len(maps):
+            self._parts = (NullSpace(_Differences(maps, X), X),)
+        elif len(signed) == 1 and isinstance(X, Euclidean) and _is_involution(*signed[0]):
+            source, sign = signed[0]
+            self._mirror = source, (sign if sign.min() < 0 else None)
+        elif X.mass is not None:
+            self._parts = (Range(_orbits(signed, X.size), X),)
+        else:
+            B = self._basis = _orbits(signed, X.size)
+            weighted = B if X.weights is None else sp.diags_array(X.weights) @ B
+            self._mean = sp.csr_array(sp.diags_array(1 / abs(weighted).sum(axis=0)) @ weighted.T)
+
+    def _apply(self, block: Block) -> Block:
+        if self._parts:
+            return self._parts[0]._apply(block)
+        if self._mirror is None:
+            return [(self._basis @ (self._mean @ x)).astype(x.dtype, copy=False) for x in block]
+        source, sign = self._mirror
+        images = [x.take(source, mode="clip") for x in block]
+        for image in images if sign is not None else ():
+            image *= sign
+        return [self.space._update((0.5, g), (0.5, x)) for g, x in zip(images, block, strict=True)]
+
+
+def _is_indices(g: Any, size: int | None) -> bool:
+    if callable(g) or is_operator(g) or sp.issparse(g):
+        return False
+    g = np.asarray(g)
+    return g.dtype.kind in "iu" and (g.ndim == 1 or g.size == size)
+
+
+def _space_of(generators: list[Any], space: Any) -> ArraySpace:
+    X = None if space is None else as_space(space)
+    for g in generators:
+        if _is_indices(g, X.size if X else None):
+            X = array_space(X, np.shape(g), float, "a generator")
+        elif is_operator(g) or not callable(g):
+            X = Projector(g if hasattr(g, "shape") else np.asarray(g), X).space
+    if not (isinstance(X, ArraySpace) and X._local):
+        raise TypeError(f"space is {X}; expected a space of whole arrays, or its shape")
+    return X
+
+
+class _Generator:
+    """An isometry: as ``sign * x[source]`` if it is one of those, and with its adjoint if not."""
+
+    def __init__(self, g: Any, X: ArraySpace, name: str) -> None:
+        self.signed: tuple[Array, Array] | None
+        self.adjoint: Callable[[Array], Array]
+        self.apply: Callable[[Array], Array]
+        self.space, self.name = X, name
+        if _is_indices(g, X.size):
+            self.signed = np.array(g, np.intp).ravel(), np.ones(X.size, np.int8)
+            if not _is_permutation(self.signed[0]):
+                raise ValueError(f"{name} is not a permutation of 0 to {X.size - 1}")
+        else:
+            function = Projector(g if callable(g) or hasattr(g, "shape") else np.asarray(g), X)
+            self.apply = partial(X._call, function._project, name=name)
+            self.signed = self._as_signed_permutation()
+        if self.signed is not None:
+            source, sign = self.signed
+            self.matrix = sp.csr_array((sign, source, np.arange(X.size + 1)), (X.size, X.size))
+            self.apply, self.adjoint = self.matrix.dot, self.matrix.T.dot
+        else:
+            self._find_adjoint(g)
+
+    def _as_signed_permutation(self) -> tuple[Array, Array] | None:
+        X = self.space
+        image = self.apply(np.arange(1, X.size + 1).astype(X._promote(np.dtype(float))))
+        source = np.minimum(np.rint(np.abs(image)), X.size + 1).astype(np.intp) - 1
+        sign = np.sign(image.real).astype(np.int8)
+        if not _is_permutation(source):
+            return None
+        x = X._random(np.random.default_rng(0), 0.0)
+        return (source, sign) if np.abs(self.apply(x) - sign * x[source]).max() < 1e-14 else None
+
+    def _find_adjoint(self, g: Any) -> None:
+        X, flat = self.space, Euclidean(self.space.size)
+        x = X._random(np.random.default_rng(0), 0.0)
+        image, limit = self.apply(x), math.sqrt(np.finfo(X.dtype).eps)
+        euclidean, own = (abs(Y._norm(image) / Y._norm(x) - 1) for Y in (flat, X))
+        if min(euclidean, own) > limit:
+            raise ValueError(f"{self.name} is not an isometry: it changes a norm by {own:.1e}")
+        if is_operator(g) or not callable(g):
+            self.adjoint = g.rmatvec if is_operator(g) else sp.csr_array(g).T.conj().dot
+            return
+        for self.cycle in range(1, LONGEST_CYCLE + 1):
+            if flat._norm(image - x) <= limit * flat._norm(x):
+                self.adjoint = self._inverse if euclidean <= limit else self._lowered_inverse
+                return
+            image = self.apply(image)
+        raise ValueError(
+            f"{self.name} is a function that does not return to the identity within "
+            f"{LONGEST_CYCLE} applications; expected an operator with an adjoint in that case"
+        )
+
+    def _inverse(self, x: Array) -> Array:
+        for _ in range(self.cycle - 1):
+            x = self.apply(x)
+        return x
+
+    def _lowered_inverse(self, x: Array) -> Array:
+        return self.space._lower(self._inverse(solve_mass(self.space, [x])[0]))
+
+
+class _Differences(LinearOperator):
+    """``g - I`` for each generator, stacked."""
+
+    def __init__(self, maps: list[_Generator], X: ArraySpace) -> None:
+        super().__init__(X.dtype, (len(maps) * X.size, X.size))
+        self.maps, self.space = maps, X
+
+    def _matvec(self, x: Array) -> Array:
+        x = x.ravel().astype(self.space._promote(x.dtype))
+        return np.concatenate([g.apply(x) - x for g in self.maps])
+
+    def _rmatvec(self, y: Array) -> Array:
+        parts = y.reshape(len(self.maps), -1).astype(self.space._promote(y.dtype))
+        return np.sum([g.adjoint(u) - u for g, u in zip(self.maps, parts, strict=True)], axis=0)
+
+
+def _is_permutation(source: Array) -> bool:
+    return source.min() == 0 and source.max() == source.size - 1 and np.bincount(source).max() == 1
+
+
+def _is_involution(source: Array, sign: Array) -> bool:
+    return np.array_equal(source[source], np.arange(source.size)) and (sign[source] == sign).all()
+
+
+def _orbits(signed: list[tuple[Array, Array]], n: int) -> Any:
+    """A basis: one column of signs for each orbit that does not force itself to zero.
+
+    Node `i` stands for ``x[i]`` and node ``n + i`` for ``-x[i]``; a generator joins equal ones.
+    """
+    nodes = np.arange(2 * n)
+    images = [np.r_[source + n * (sign < 0), source + n * (sign > 0)] for source, sign in signed]
+    edges = np.tile(nodes, len(images) + 1), np.concatenate([nodes, *images])
+    graph = sp.coo_array((np.ones(edges[0].size, bool), edges), shape=(2 * n, 2 * n))
+    plus, minus = connected_components(graph, directed=False)[1].reshape(2, n)
+    free = np.flatnonzero(plus != minus)
+    orbits, column = np.unique(np.minimum(plus, minus)[free], return_inverse=True)
+    signs = np.where(plus < minus, 1.0, -1.0)[free]
+    return sp.csr_array((signs, (free, column)), shape=(n, orbits.size))

@@ -1,0 +1,68 @@
+"""Maps between spaces, as pylops operators."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg
+from pylops import LinearOperator
+
+from ..krylov.mass import solve_mass
+from ..spaces import ArraySpace, Block, Space
+
+
+class SpaceOperator(LinearOperator):
+    """A linear map that has an adjoint in the inner products of its spaces.
+
+    pylops's ``.H`` is the Euclidean adjoint, so it is ``M A* M⁻¹`` for the adjoint ``A*`` in
+    spaces with the matrix `M`. Where vectors are not arrays, only ``@`` applies.
+    """
+
+    def __init__(self, domain: Space, codomain: Space) -> None:
+        self._domain, self._codomain = domain, codomain
+        dims, dimsd = (getattr(X, "dims", (1,)) for X in (domain, codomain))
+        LinearOperator.__init__(self, dtype=domain.dtype, dims=dims, dimsd=dimsd)
+
+    def _forward(self, block: Block) -> Block:
+        raise NotImplementedError
+
+    def _backward(self, block: Block) -> Block:
+        """The adjoint in the spaces."""
+        raise NotImplementedError
+
+    def dot(self, x: Any) -> Any:
+        if np.isscalar(x) or isinstance(x, LinearOperator | scipy.sparse.linalg.LinearOperator):
+            return super().dot(x)
+        X = self._domain
+        if isinstance(X, ArraySpace) and X._local:
+            x = x.toarray() if scipy.sparse.issparse(x) else np.asarray(x)
+            if not {x.shape, x.shape[:-1]} & {X.dims, (X.size,)}:
+                X._load(x, "x")  # raises, with both shapes
+            return super().dot(x)
+        return self._codomain._store_one(self._forward([X._load_one(x, "x")])[0])
+
+    def _matvec(self, x: Any) -> Any:
+        return self._forward([self._domain._load_one(x.reshape(-1), "x")])[0]
+
+    def _rmatvec(self, x: Any) -> Any:
+        return self._euclidean_adjoint([self._codomain._load_one(x.reshape(-1), "x")])[0]
+
+    def _matmat(self, X: Any, pool: Any = None) -> Any:
+        return np.array(self._forward(_columns(self._domain, X))).T
+
+    def _rmatmat(self, X: Any, pool: Any = None) -> Any:
+        return np.array(self._euclidean_adjoint(_columns(self._codomain, X))).T
+
+    def _euclidean_adjoint(self, block: Block) -> Block:
+        X, Y = self._domain, self._codomain
+        if not (isinstance(X, ArraySpace) and isinstance(Y, ArraySpace)):
+            raise TypeError(f"the Euclidean adjoint needs a space of arrays, not {X}")
+        dtype = block[0].dtype
+        raised = [y.astype(dtype, copy=False) for y in solve_mass(Y, block)]
+        return [X._lower(x).astype(dtype, copy=False) for x in self._backward(raised)]
+
+
+def _columns(space: Space, X: Any) -> Block:
+    """The columns of a matrix, even if its shape happens to be that of one vector."""
+    return space._load(X.reshape(*getattr(space, "dims", (-1,)), X.shape[1]), "X")[0]

@@ -1,0 +1,108 @@
+"""The sum of squared distances to the sets, minimised by CG or by least squares."""
+
+from __future__ import annotations
+
+import math
+from itertools import islice
+
+from ..krylov import BlockMap, Goal, LeastSquares, State, Task, cg
+from ..spaces import Block, Blocks, Vector
+from ..subspaces.family import Family
+
+
+class SumOfComplements:
+    """CG on ``S = Σ (I - P_i)``, whose null space is the intersection.
+
+    With `inside`, on ``P_1 S`` within the first set, which has a better condition for the same
+    calls, and the same limit if the sets meet.
+    """
+
+    def __init__(self, family: Family, inside: bool) -> None:
+        self.family, self.inside = family, inside
+
+    def solve(self, goal: Goal) -> Task[State]:
+        """Stops early if rounding moves the point along the intersection by the tolerance."""
+        family, X = self.family, self.family.space
+        x = (yield family.affine[0], goal.x0) if self.inside else X._copy(goal.x0)
+        goal.rescale(x)
+        r = X._update((-1.0, (yield self._affine, x)))
+        spread = math.sqrt(len(family)) / 2
+        noise = spread * family.noise(goal.eps)
+        r_noise = max(spread * family.rounding(goal), noise * X._norm(r))
+
+        def stop(state: State) -> bool:
+            goal.advance(state.x, goal.guarded(state.residual, state.sigma) + state.drift)
+            if goal.halted or goal.error <= goal.tolerance:
+                return True
+            reachable = goal.tolerance > 1e4 * r_noise
+            return 2 * state.drift > max(goal.tolerance, 0.0 if reachable else goal.error)
+
+        return (yield from cg(X, self._linear, x, r, stop, noise=noise, r_noise=r_noise))
+
+    def _linear(self, block: Block) -> Block:
+        return self._apply(self.family.linear, block)
+
+    def _affine(self, block: Block) -> Block:
+        return self._apply(self.family.affine, block)
+
+    def _apply(self, projectors: list[BlockMap], block: Block) -> Block:
+        """Sums two projections a pass, for few passes with few vectors held."""
+        X, projections = self.family.space, self.family.each(projectors, block, int(self.inside))
+        total, sign = next(projections), -1.0
+        while (more := list(islice(projections, 2))) or sign < 0:
+            total = [
+                X._update((sign, t), *[(-1.0, p[j]) for p in more], (len(more) + (sign < 0), x))
+                for j, (t, x) in enumerate(zip(total, block, strict=True))
+            ]
+            sign = 1.0
+            del more
+        return self.family.linear[0](total) if self.inside else total
+
+
+class Distances(LeastSquares):
+    """Least squares on the stacked ``I - P_i``: CG on their sum, in its stable form.
+
+    Its rounding floor is ``eps / θ`` against CG's ``eps / θ²``, and it tells sets that do not meet
+    from sets at a small angle. It takes twice the calls, and two vectors for each set.
+    """
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+        self.domain, self.codomain = family.space, Blocks([family.space] * len(family))
+
+    def forward(self, block: Block) -> Block:
+        X, projections = self.domain, list(self.family.each(self.family.linear, block))
+        return [
+            [X._update((-1.0, p[j]), (1.0, x)) for p in projections] for j, x in enumerate(block)
+        ]
+
+    def adjoint(self, block: Block) -> Block:
+        X = self.domain
+        totals: Block = []
+        for i, P in enumerate(self.family.linear):
+            parts = [u[i] for u in block]
+            normal = [X._update((-1.0, p), (1.0, u)) for p, u in zip(P(parts), parts, strict=True)]
+            pairs = zip(totals, normal, strict=False)
+            totals = [X._update((1.0, t), (1.0, d)) for t, d in pairs] if i else normal
+        return totals
+
+    def residual(self, x: Vector) -> Task[Vector]:
+        """Each ``P_i x - x``, cleared of the rounding along its set, which no step could remove."""
+        X, r = self.domain, []
+        for affine, linear in zip(self.family.affine, self.family.linear, strict=True):
+            d = X._update((1.0, (yield affine, x)), (-1.0, x))
+            r.append(X._update((1.0, d), (-1.0, (yield linear, d))))
+        return r
+
+    def measure(self, x: Vector, goal: Goal) -> Task[float]:
+        X, distances = self.domain, []
+        for P in self.family.affine:
+            distances.append(X._norm(X._update((1.0, (yield P, x)), (-1.0, x))))
+        goal.distances = distances
+        return math.hypot(*distances)
+
+    def noise(self, eps: float) -> float:
+        return self.family.noise(eps)
+
+    def rounding(self, goal: Goal) -> float:
+        return self.family.rounding(goal)

@@ -1,0 +1,38 @@
+"""Replacing sets by fewer and cheaper ones with the same intersection. See `opsplit.policy`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..spaces import ArraySpace, Space
+from ..subspaces import ClosedSet
+from .merge import is_coordinates, matrix_of, merge_coordinates, merge_equations
+
+
+def simplify(sets: Sequence[ClosedSet], space: Space) -> tuple[list[ClosedSet], list[list[int]]]:
+    """The new sets, and for each old one the indices of those that stand for it."""
+    pieces = [U._pieces() for U in sets]
+    distinct = list({id(U): U for each in pieces for U in each}.values())
+    groups = _merged(distinct, space) if isinstance(space, ArraySpace) else []
+    absorbed = {id(U) for _, members in groups for U in members}
+    groups += [(U, [U]) for U in distinct if id(U) not in absorbed]
+    index = {id(U): i for i, (_, members) in enumerate(groups) for U in members}
+    return [U for U, _ in groups], [sorted({index[id(U)] for U in each}) for each in pieces]
+
+
+def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, list[ClosedSet]]]:
+    """Each merged set, with those that it replaces."""
+    masks = [U for U in sets if is_coordinates(U)]
+    coordinates = merge_coordinates(masks, space) if masks else None
+    matrices = [(U, matrix) for U in sets if space._local and (matrix := matrix_of(U))]
+    groups: list[tuple[ClosedSet, list[ClosedSet]]] = []
+    for may_form in (True, False):
+        alike = [U for U, matrix in matrices if (matrix.solver != "iterative") == may_form]
+        if alike and coordinates is not None:
+            groups.append((merge_equations(alike, coordinates, space), alike + masks))
+            coordinates = None
+        elif len(alike) > 1:
+            groups.append((merge_equations(alike, None, space), alike))
+    if coordinates is not None:
+        groups.insert(0, (coordinates, masks))
+    return groups

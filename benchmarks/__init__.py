@@ -1,0 +1,1 @@
+"""Workloads measured beside their peers. Run them with ``make bench``."""

@@ -1,0 +1,102 @@
+"""Timing, peak memory and tables. Needs Linux, for fork and for the memory figures."""
+
+import ctypes
+import math
+import multiprocessing
+import statistics
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SOLVED = 1e-8
+
+
+class Measurement(NamedTuple):
+    #: The median; infinite if the run failed.
+    seconds: float
+    #: The peak growth of resident memory in the first run.
+    megabytes: float
+    value: Any
+    #: Why there is no value: an exception, a crash or the time limit.
+    failure: str = ""
+
+
+def measure(
+    function: Callable[[], Any],
+    *,
+    judge: Callable[[Any], Any] = lambda value: value,
+    warm: Callable[[], Any] | None = None,
+    limit: float = 60.0,
+    budget: float = 1.0,
+) -> Measurement:
+    """Time `function` in a forked child, so that a peer that crashes or hangs harms nothing.
+
+    `warm` runs first, for imports and compilation. The function then repeats, up to 15 times,
+    while `budget` seconds last. `judge` turns its value, untimed, into what is sent back.
+    """
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=_child, args=(sender, function, judge, warm, budget))
+    child.start()
+    sender.close()
+    try:
+        if receiver.poll(limit + budget):
+            return receiver.recv()
+        return Measurement(math.inf, math.nan, None, f"over {limit:g} s")
+    except EOFError:
+        return Measurement(math.inf, math.nan, None, "crashed")
+    finally:
+        child.kill()
+        child.join()
+
+
+def _child(
+    sender: Any,
+    function: Callable[[], Any],
+    judge: Callable[[Any], Any],
+    warm: Callable[[], Any] | None,
+    budget: float,
+) -> None:
+    try:
+        if warm:
+            warm()
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)
+        Path("/proc/self/clear_refs").write_text("5")  # resets this process's own peak
+        before, times = _memory("RssAnon") + _memory("RssFile"), []
+        files = _memory("RssFile")
+        while not times or (len(times) < 15 and sum(times) + times[-1] < budget):
+            value = None
+            start = time.perf_counter()
+            value = function()
+            times.append(time.perf_counter() - start)
+            if len(times) == 1:  # pages of shared libraries are not the function's
+                peak = max(0.0, _memory("VmHWM") - before - (_memory("RssFile") - files))
+        sender.send(Measurement(statistics.median(times), peak, judge(value)))
+    except Exception as error:
+        sender.send(Measurement(math.inf, math.nan, None, type(error).__name__))
+
+
+def _memory(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def true_error(x: Any, exact: Any, x0: Any) -> float:
+    return float(np.linalg.norm(x - exact) / max(np.linalg.norm(x0), np.linalg.norm(exact)))
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -21,6 +21,7 @@ from .engine import Engine, Scheme
 from .fixed_points import AffineFixedPoints, FixedPoints
 from .layout import Layout, block_shape
 from .operators import Relaxed, Shadow
+from .rate import Rate, Spectrum
 from .resolvents import is_resolvent, resolvent_map
 
 
@@ -68,13 +69,24 @@ class Splitting(ABC):
         n = len(self.subspaces)
         if n < 2 or n != (self._count or n):
             raise ValueError(f"subspaces has {n} members; expected {self._count or 'two or more'}")
+        if isinstance(tau, bool) or not isinstance(tau, Real):
+            raise TypeError(f"tau is {tau!r:.60}; expected a positive number")
         if not 0 < tau < np.inf:
             raise ValueError(f"tau is {tau}; expected a positive number")
         self._tau = tau
-        self._sets = [U for U in self.subspaces if not is_resolvent(U)]
+        self._sets = [U for U in self.subspaces if isinstance(U, ClosedSet)]
+        for i, U in enumerate(self.subspaces):
+            if not isinstance(U, ClosedSet) and not is_resolvent(U):
+                raise TypeError(
+                    f"subspaces[{i}] is of type {type(U).__name__}; expected a subspace or a "
+                    "resolvent. Wrap a linear projector in Projector, or a matrix in NullSpace "
+                    "or Range"
+                )
         self._space = None if space is None else as_space(space)
         if self._sets:
-            shared = as_sets(self._sets)[1]
+            # Resolvents are filled in, so that a mismatch is reported at its own index.
+            filled = [U if isinstance(U, ClosedSet) else self._sets[0] for U in self.subspaces]
+            shared = as_sets(filled)[1]
             self._space = shared if self._space is None else self._space._join(shared)
             if self._space is None:
                 raise ValueError(f"space is {as_space(space)}, but the subspaces are in {shared}")
@@ -104,8 +116,42 @@ class Splitting(ABC):
         kind = FixedPoints if family.is_linear else AffineFixedPoints
         return kind(self._scheme, family, self._lifted)
 
+    def rate(self, relaxation: float = 0.5, *, maxiter: int = 100) -> Rate:
+        """The spectral radius and the operator norm of ``T_λ - P_FixT``, to within 1e-5.
+
+        Both come from products with `T` and its adjoint, by ARPACK, or by a short Arnoldi run if
+        that exhausts the spectrum. Storage is about 40 lifted vectors. Affine sets have the rate
+        of their directions. The space must be `Euclidean` or `Weighted`.
+
+        Parameters
+        ----------
+        relaxation
+            λ, in (0, 1).
+        maxiter
+            The most restarts of ARPACK.
+
+        Raises
+        ------
+        NotConvergedError
+            If an eigenvalue, or a projection on ``Fix T``, does not converge.
+        """
+        relaxation = checked_relaxation(relaxation)
+        self._family("rate")
+        return self._spectrum.rate(relaxation, maxiter)
+
+    def best_relaxation(self, *, maxiter: int = 100) -> float:
+        """The λ in [0.01, 0.99] with the least spectral radius, to within about 1e-3.
+
+        It costs up to twenty spectral radii; `maxiter` and the errors are those of `rate`.
+        """
+        self._family("best_relaxation")
+        return self._spectrum.best_relaxation(maxiter)
+
     def lift(self, x0: Any) -> Any:
-        """A start whose shadows tend to the projection of `x0`."""
+        """A start whose shadows tend to the projection of `x0`: ``n - 1`` multiples of it.
+
+        `x0` is one vector, or `k` of them as ``(*dims, k)``. The blocks are along a new first axis.
+        """
         X = self._space or Euclidean(np.shape(x0))
         block, store = X._load(x0, "x0")
         lifted = [store([X._combine((weight, x)) for x in block]) for weight in self._scheme.lift]
@@ -114,7 +160,18 @@ class Splitting(ABC):
     def iterate(self, z0: Any, relaxation: float = 0.5) -> Iterator[Step]:
         """The endless steps of ``z_{k+1} = (1 - λ) z_k + λ T z_k``, from ``k = 0``.
 
-        Each step is new memory, in the layout of `z0`: in blocks, or stacked flat.
+        Parameters
+        ----------
+        z0
+            ``n - 1`` vectors: a list, an array of shape ``(n - 1, *dims)``, or that array flat.
+            One more axis at the end holds independent starts. It is never modified.
+        relaxation
+            λ, in (0, 1).
+
+        Yields
+        ------
+        Step
+            ``z_k`` and its `n` shadows, as new memory in the layout of `z0`.
         """
         relaxation, n = checked_relaxation(relaxation), len(self.subspaces)
         X = self._space or Euclidean(block_shape(z0, n - 1))
@@ -130,6 +187,10 @@ class Splitting(ABC):
     def _lifted(self) -> Stack:
         assert self._space is not None
         return Stack([self._space] * (len(self.subspaces) - 1))
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self._scheme, self._family("rate"), self._lifted)
 
     def _family(self, member: str) -> Family:
         for i, U in enumerate(self.subspaces):

@@ -11,7 +11,8 @@ from ..spaces.inputs import as_array
 
 
 def block_shape(z0: Any, blocks: int) -> tuple[int, ...]:
-    shape = np.shape(z0)
+    """The shape of one vector, where only the start can tell it."""
+    shape = as_array(z0, "z0").shape
     if len(shape) == 1 and shape[0] % blocks == 0:
         return (shape[0] // blocks,)
     if len(shape) < 2 or shape[0] != blocks:
@@ -20,7 +21,7 @@ def block_shape(z0: Any, blocks: int) -> tuple[int, ...]:
 
 
 class Layout:
-    """A user's lifted start as working vectors, and the way back."""
+    """A user's lifted start as working vectors, one list of blocks a column, and the way back."""
 
     def __init__(self, X: Space, z0: Any, n: int) -> None:
         self._space = X
@@ -30,18 +31,22 @@ class Layout:
             self.columns = [lifted._copy(lifted._load_one(z0, "z0"))]
             return
         z0, stacked = as_array(z0, "z0"), Euclidean((n - 1, *X.dims), X.dtype)
-        flat = (stacked.size,) in (z0.shape, z0.shape[:-1]) and z0.shape != stacked.dims
+        layouts = (stacked.dims, (n - 1, X.size), (stacked.size,))
+        if z0.shape in layouts:
+            count = 1
+        elif z0.shape[:-1] in layouts and z0.size:
+            count = z0.shape[-1]
+        else:
+            raise ValueError(
+                f"z0 has shape {z0.shape}; expected {n - 1} vectors, as {stacked.dims} or "
+                f"({stacked.size},), with or without a last axis of columns. lift(x0) makes one"
+            )
         self._shape = (-1, *z0.shape[1:])
-        if (
-            z0.shape[:2] == (n - 1, X.size)
-            and z0.ndim <= 3
-            and not flat
-            and z0.shape != stacked.dims
-        ):
-            z0 = z0.reshape(*stacked.dims, *z0.shape[2:])
-        self.columns = [list(z.reshape(n - 1, -1).copy()) for z in stacked._load(z0, "z0")[0]]
+        block, _ = stacked._load(z0.reshape(*stacked.dims, count), "z0")
+        self.columns = [list(z.reshape(n - 1, -1).copy()) for z in block]
 
     def store(self, columns: list[Block]) -> Any:
+        """Any number of blocks a column, as new memory in the layout of the start."""
         if self._shape is None:
             return [self._space._store_one(self._space._copy(x)) for x in columns[0]]
         return np.moveaxis(np.array(columns), 0, -1).reshape(self._shape)

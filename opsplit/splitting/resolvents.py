@@ -22,7 +22,8 @@ def resolvent_map(member: Any, space: Space, index: int, tau: float) -> BlockMap
     function = partial(_prox, member, tau) if hasattr(member, "prox") else member
 
     def apply(block: Block) -> Block:
-        return [space._call(function, x, f"resolvent {index}") for x in block]
+        # A real space would split a complex vector in two, which suits only a linear map.
+        return [space._holding(x)._call(function, x, f"resolvent {index}") for x in block]
 
     return apply
 

@@ -4,16 +4,18 @@ from importlib import import_module
 from types import ModuleType
 
 from .algebra import Intersection, Product, Sum
+from .analysis import friedrichs_angle
 from .result import InconsistentError, NotConvergedError, OpsplitError, Result, Status
 from .solve import Progress, project
 from .spaces import Euclidean, Space, Weighted
-from .splitting import DouglasRachford, MalitskyTam, Ryu
+from .splitting import DouglasRachford, MalitskyTam, Rate, Ryu, Splitting, Step
 from .subspaces import (
     AffineSubspace,
     Bandlimited,
     DivergenceFree,
     Equations,
     FixedValues,
+    GroupConstant,
     Invariant,
     NullSpace,
     Projector,
@@ -34,6 +36,7 @@ __all__ = [
     "Equations",
     "Euclidean",
     "FixedValues",
+    "GroupConstant",
     "InconsistentError",
     "Intersection",
     "Invariant",
@@ -45,16 +48,20 @@ __all__ = [
     "Progress",
     "Projector",
     "Range",
+    "Rate",
     "Result",
     "Ryu",
     "Space",
+    "Splitting",
     "Status",
+    "Step",
     "Subspace",
     "Sum",
     "Support",
     "TransformSupport",
     "Weighted",
     "check_projector",
+    "friedrichs_angle",
     "project",
 ]
 

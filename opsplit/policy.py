@@ -33,7 +33,7 @@ import numpy as np
 GUARD = 5e-3
 
 #: The same for the rows of a matrix, where nearly repeated ones are common and steps are cheap.
-ROW_GUARD = 1e-5
+ROW_GUARD = 1e-7
 
 MAXITER = 100_000
 
@@ -156,3 +156,31 @@ def worth_buying(price: Price, spent: float, this_solve: float, forecast: float)
     seven times that.
     """
     return spent + min(forecast, 7 * spent) >= price.setup and this_solve + forecast > price.solve
+
+
+def tabulating_price(step: float) -> Price:
+    """Cross-tabulating fixed effects, and restarting a solve, from the seconds of one step."""
+    return Price(1e-3 + 22 * step, 6 * step)
+
+
+def schur_price(products: float) -> Price:
+    """Forming a Schur complement from cross-tabulations, by so many multiplications."""
+    return Price(6e-9 * products)
+
+
+def worth_compiling(spent: float, labels: float) -> bool:
+    """Whether to import numba for a pass over so many labels, when NumPy has passed over `spent`.
+
+    The import takes 0.6 s, NumPy 6 ns more for each label, and a solve at least five passes.
+    """
+    return 6e-9 * (spent + 5 * labels) >= 0.6
+
+
+def common_columns(counts: Any, rows: int) -> Any:
+    """A mask of the columns that are cheaper to multiply as a dense block than as sparse ones."""
+    return 8 * counts >= rows
+
+
+def suits_dense_factor(order: int, entries: int) -> bool:
+    """Whether a sparse Schur complement is so full that its factor will be dense."""
+    return order > 100 and 16 * entries >= order * order and fits(order * order)

@@ -33,6 +33,7 @@ COMPLEX = gaussian(seeded, 9, N, dtype=complex)
 SPARSE = sp.random_array((40, N), density=0.06, rng=seeded, format="csr")
 SPARSE = sp.vstack([SPARSE, SPARSE[:5] + SPARSE[5:10]], format="csr")
 MASK = seeded.random(N) < 0.6
+LABELS = seeded.integers(-5, 9, N)
 LOW = np.abs(np.fft.fftfreq(N)) < 0.2
 FOURIER = la.dft(N)
 SHIFT = np.roll(np.arange(N), 8)
@@ -84,6 +85,7 @@ CASES = {
         lambda X, M: o.Invariant([TURN.dot, np.roll(np.arange(N), 6)], X),
         kernel(np.vstack([TURN - I, np.roll(I, 6, 0) - I])),
     ),
+    "groups": (lambda X, M: o.GroupConstant(LABELS, X), 1.0 * np.equal.outer(LABELS, LABELS)),
     "divergence-free": (lambda X, M: o.DivergenceFree((6, 6), X), kernel(DIVERGENCE)),
     "intersection": (
         lambda X, M: o.Intersection([o.NullSpace(DENSE, X), o.Support(MASK, X)]),

@@ -20,11 +20,16 @@ def cg(
     noise: float = 0.0,
     r_noise: float = 0.0,
     precondition: BlockMap | None = None,
+    restrict: BlockMap | None = None,
 ) -> Task[State]:
     """Solve ``A x = b``, given a start `x` and its residual `r`. Both are overwritten.
 
     Without a preconditioner the limit is the solution nearest the start. `stop` is asked after
     each step. Storage: `x`, `r`, a direction and one product.
+
+    With a projector `restrict`, whose range must hold `r`, the equation is solved within that
+    range. Projecting each residual, and not each product, keeps rounding from building up outside
+    it (Gould, Hribar and Nocedal).
 
     The energy norm of the error is estimated by Meurant and Tichý's form of the Gauss–Radau
     bound, with the smallest Ritz value in place of the smallest eigenvalue.
@@ -36,9 +41,9 @@ def cg(
     direction has no positive curvature.
     """
     size = X._norm(r)
-    state = State(x, residual=size, gradient=size, exhausted=size <= max(r_noise, 1e-300))
-    if state.exhausted:
-        return state
+    if size <= max(r_noise, 1e-300):
+        return State(x, residual=size, gradient=0.0, exhausted=True)
+    state = State(x, residual=size, gradient=size)
     r = X._update((1 / size, r))
     p = (yield precondition, r) if precondition else X._copy(r)
     rho = X._dot(r, p)
@@ -55,6 +60,8 @@ def cg(
         state.x = X._update((1.0, state.x), (alpha * size, p))
         r = X._update((1.0, r), (-alpha, q))
         del q
+        if restrict:
+            r = yield restrict, r
         z = (yield precondition, r) if precondition else r
         rho, previous = max(X._dot(r, z), 0.0), rho
         beta = rho / previous

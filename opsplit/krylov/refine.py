@@ -9,7 +9,7 @@ from ..policy import rank_cutoff
 from ..spaces import Block, Space, Vector
 from .goal import Goal
 from .lsqr import lsqr
-from .state import State
+from .state import State, least_error
 from .tasks import Task
 
 
@@ -43,12 +43,17 @@ class LeastSquares(ABC):
         """``‖b - A x‖``."""
         return self.codomain._norm((yield from self.residual(x)))
 
-    def solve(self, x: Vector, goal: Goal, sigma: float = 1.0) -> Task[tuple[float, float]]:
+    def solve(
+        self, x: Vector, goal: Goal, sigma: float = 1.0, gradient: float = 0.0
+    ) -> Task[tuple[float, float]]:
         """Run LSQR from `x`, which it overwrites, and again while the true residual asks for it.
 
-        `sigma` is the smallest singular value seen before. Returns that seen since, and the
-        residual if it is well above rounding and no step can reduce it, or else zero. The goal's
-        error is then the distance to the least-squares point.
+        `sigma` is the smallest singular value seen before, and `gradient` bounds ``‖Aᴴ(b - A x)‖``
+        from below, or is infinite if another solver vouches for `x`.
+
+        Returns the smallest singular value seen since; and the residual if it is well above
+        rounding and no step can reduce it, or else zero. The goal's error is then the distance to
+        the least-squares point.
         """
         previous, state = math.inf, None
         while True:
@@ -63,18 +68,24 @@ class LeastSquares(ABC):
             goal.error = max(
                 size / known if trusted else goal.guarded(size, sigma), rounding / known
             )
+            if not state and not goal.bound:
+                goal.error = max(goal.error, least_error(size, gradient, rounding))
             if goal.error <= goal.tolerance or goal.halted or size >= previous / 2:
                 return sigma, 0.0
             previous, state = size, (yield from self._run(x, goal, sigma))
             x, sigma = state.x, min(sigma, state.sigma)
 
     def _run(self, x: Vector, goal: Goal, sigma: float) -> Task[State]:
-        floor = self.rounding(goal) / 4
+        rounding = self.rounding(goal)
 
         def stop(state: State) -> bool:
             error = self.margin * goal.guarded(state.residual, min(sigma, state.sigma))
             goal.advance(state.x, error)
-            return bool(goal.halted) or error <= goal.tolerance or state.residual <= floor
+            if goal.halted or state.residual <= rounding / 4:
+                return True
+            return (
+                max(error, least_error(state.residual, state.gradient, rounding)) <= goal.tolerance
+            )
 
         r = yield from self.residual(x)
         cutoff = rank_cutoff(goal.eps, self.noise(goal.eps))

@@ -30,6 +30,16 @@ class State:
     exhausted: bool = False
 
 
+def least_error(residual: float, gradient: float, rounding: float) -> float:
+    """``‖B e‖² / ‖BᴴB e‖``, a lower bound on an error `e`, if the residual is more than rounding.
+
+    A residual with a small gradient betrays a small singular value before the Ritz values do.
+    """
+    if residual <= 30 * rounding:
+        return 0.0
+    return residual / gradient * residual if gradient else math.inf
+
+
 class SmallestRitz:
     """The smallest singular value of a growing upper bidiagonal matrix, at O(1) a column.
 

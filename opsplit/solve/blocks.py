@@ -19,7 +19,8 @@ from ..subspaces.coordinates import selection
 from ..subspaces.dense import DenseSystem
 from ..subspaces.family import Family
 from ..subspaces.rows import MatrixRows
-from .merge import coordinates_of, is_coordinates, matrix_of
+from .eliminate import coordinates_of
+from .merge import is_coordinates, matrix_of
 
 
 def suits_compromise(family: Family) -> bool:

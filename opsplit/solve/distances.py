@@ -26,6 +26,9 @@ class SumOfComplements:
         x = (yield family.affine[0], goal.x0) if self.inside else X._copy(goal.x0)
         goal.rescale(x)
         r = X._update((-1.0, (yield self._affine, x)))
+        restrict = family.linear[0] if self.inside else None
+        if restrict:
+            r = yield restrict, r
         spread = math.sqrt(len(family)) / 2
         noise = spread * family.noise(goal.eps)
         r_noise = max(spread * family.rounding(goal), noise * X._norm(r))
@@ -34,10 +37,12 @@ class SumOfComplements:
             goal.advance(state.x, goal.guarded(state.residual, state.sigma) + state.drift)
             if goal.halted or goal.error <= goal.tolerance:
                 return True
-            reachable = goal.tolerance > 1e4 * r_noise
-            return 2 * state.drift > max(goal.tolerance, 0.0 if reachable else goal.error)
+            harmless = min(goal.error, math.sqrt(goal.eps) * goal.scale)
+            return 2 * state.drift > max(goal.tolerance, harmless)
 
-        return (yield from cg(X, self._linear, x, r, stop, noise=noise, r_noise=r_noise))
+        task = cg(X, self._linear, x, r, stop, noise=noise, r_noise=r_noise, restrict=restrict)
+        del r  # the solver replaces it
+        return (yield from task)
 
     def _linear(self, block: Block) -> Block:
         return self._apply(self.family.linear, block)
@@ -56,7 +61,7 @@ class SumOfComplements:
             ]
             sign = 1.0
             del more
-        return self.family.linear[0](total) if self.inside else total
+        return total
 
 
 class Distances(LeastSquares):

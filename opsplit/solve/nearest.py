@@ -4,20 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from .. import policy
 from ..krylov import run
 from ..result import NotConvergedError, Result, Status, error_for
-from ..spaces import Vector
-from ..splitting.base import checked_relaxation
+from ..spaces import ArraySpace, Blocks, Vector
 from ..subspaces.base import as_sets
 from ..subspaces.check import probe
 from .monitor import Column, Monitor, Progress
-from .route import METHODS, SPLITTINGS, Route
+from .options import Options
+from .route import Route
 
 #: The worst status of any column is the result's.
 _SEVERITY = (Status.INCONSISTENT, Status.STOPPED, Status.MAXITER, Status.STALLED, Status.CONVERGED)
@@ -81,29 +79,27 @@ def project(
     InconsistentError
         If the sets do not meet. Its `result` has the least-squares point and the distances.
     """
-    if not isinstance(method, str) or method not in METHODS:
-        raise ValueError(f"method is {method!r}; expected one of {METHODS}")
-    relaxation = 0.5 if relaxation is None else checked_relaxation(relaxation)
-    if method == "auto" and not accelerate:
-        method = "ryu"
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback is {callback!r:.60}; expected a function")
-    maxiter = policy.MAXITER if maxiter is None else int(_number("maxiter", maxiter, Integral))
-    atol, bound = _number("atol", atol, Real), _bound(min_angle)
     sets, space = as_sets(subspaces)
     block, store = space._load(x0, "x0")
     eps = space._eps(block[0])
-    rtol = policy.default_rtol(eps) if rtol is None else _number("rtol", rtol, Real)
+    options = space._agreeing(
+        lambda: Options.checked(
+            eps, method, accelerate, relaxation, rtol, atol, maxiter, callback, min_angle
+        )
+    )
+    space._confirm({**vars(options), "callback": callback is not None, "check": check})
 
-    probes = sum(probe(U, eps) for U in sets) if check else 0
-    plain = method in SPLITTINGS and not accelerate
-    route = Route(sets, space, method, relaxation if plain else None, merge=bound is None)
+    probes = space._agreeing(lambda: sum(probe(U, eps) for U in sets)) if check else 0
+    route = Route(sets, space, options.method, options.relaxation, merge=options.bound is None)
     linear = route.given.is_linear
     columns = [
-        Column(space, x, linear=linear, rtol=rtol, atol=atol, maxiter=maxiter) for x in block
+        Column(
+            space, x, linear=linear, rtol=options.rtol, atol=options.atol, maxiter=options.maxiter
+        )
+        for x in block
     ]
     for column in columns:
-        column.bound = bound if len(sets) > 1 else None
+        column.bound = options.bound if len(sets) > 1 else None
     monitor = Monitor(space, columns, store, callback, progress)
     try:
         status, cause = _solve(route, columns)
@@ -136,7 +132,7 @@ def project(
 def _solve(route: Route, columns: list[Column]) -> tuple[Status, str]:
     """Run all columns, and leave a point in each whatever ends the run."""
     try:
-        verdicts = run(map(route.solve, columns))
+        verdicts = route.given.space._agreeing(lambda: run(map(route.solve, columns)))
     except KeyboardInterrupt:
         status, cause = Status.INTERRUPTED, ""
     except NotConvergedError as error:  # the inner solve of a projector
@@ -179,7 +175,7 @@ def _message(status: Status, cause: str, columns: list[Column]) -> str:
         )
     worst = max(columns, key=lambda column: column.error - column.tolerance)
     figures = (
-        f"after {worst.steps} steps the error estimate is {worst.error:.1e}, "
+        f"after step {worst.steps} the error estimate is {worst.error:.1e}, "
         f"for a tolerance of {worst.tolerance:.1e}"
     )
     if status is Status.CONVERGED:
@@ -188,23 +184,6 @@ def _message(status: Status, cause: str, columns: list[Column]) -> str:
 
 
 def _has_column_axis(x: Any, space: Any) -> bool:
-    return isinstance(x, np.ndarray) and x.shape not in (space.dims, (space.size,))
-
-
-def _number(name: str, value: Any, kind: type) -> float:
-    expected = "a whole number" if kind is Integral else "a finite number"
-    if isinstance(value, bool) or not isinstance(value, kind):
-        raise TypeError(f"{name} is {value!r:.60}; expected {expected}")
-    number: Any = value
-    if not 0 <= number < math.inf:
-        raise ValueError(f"{name} is {value}; expected {expected}, not negative")
-    return float(number)
-
-
-def _bound(min_angle: float | None) -> float | None:
-    """The root of ``1 - cos θ``."""
-    if min_angle is None:
-        return None
-    if not 0 < _number("min_angle", min_angle, Real) <= math.pi / 2:
-        raise ValueError(f"min_angle is {min_angle}; expected radians in (0, π/2]")
-    return math.sqrt(2) * math.sin(min_angle / 2)
+    if isinstance(space, ArraySpace):
+        return (x.shape if space._local else x.global_shape) not in (space.dims, (space.size,))
+    return isinstance(x, list) and not isinstance(space, Blocks)

@@ -97,16 +97,20 @@ class Route:
         if self._method in SPLITTINGS:
             z = self._equation.affine.lift(goal.x0)
             goal.x, goal.view = z, lambda z: self.family.affine[0]([z[0]])[0]
-            sigma, _ = yield from self._equation.solve(z, goal)
+            sigma, gap = yield from self._equation.solve(z, goal)
             x = goal.x = yield self.family.affine[0], goal.x[0]
             goal.view = None
             del z
-            return (yield from _judge(self._distances, x, goal, sigma))
+            return (
+                yield from _judge(self._distances, x, goal, sigma, 0.0, 0.0 if gap else math.inf)
+            )
         state = yield from self._sum.solve(goal)
-        x, drift = state.x, state.drift
+        x, drift, gradient = state.x, state.drift, state.gradient
+        if state.exhausted:
+            gradient = 0.0  # what is left of it is rounding
         if 2 * drift > goal.tolerance and not goal.halted:
-            x, drift = X._copy(goal.x0), 0.0
-        return (yield from _judge(self._distances, x, goal, min(state.sigma, 1.0), drift))
+            x, drift, gradient = X._copy(goal.x0), 0.0, 0.0
+        return (yield from _judge(self._distances, x, goal, min(state.sigma, 1.0), drift, gradient))
 
     def _iterate(self, goal: Goal, relaxation: float) -> Task[bool]:
         """The paper's iteration, ``z ← z + λ (T z - z)``.
@@ -126,9 +130,11 @@ class Route:
                 change = Z._norm(Z._update((1.0, last), (-1.0, v))) / (relaxation * last_size)
                 sigma = min(sigma, max(change, goal.eps))
             goal.advance(x[0], self._equation.margin * goal.guarded(size, sigma))
-            at_floor = size >= last_size and size <= 100 * self.family.rounding(goal)
-            if goal.halted or goal.error <= goal.tolerance or at_floor or not size:
-                return (yield from _judge(self._distances, x[0], goal, 1.0 if at_floor else sigma))
+            rounding = self.family.rounding(goal) if size >= last_size else 0.0
+            if size <= 100 * rounding or not size:  # the steps are rounding
+                return (yield from _judge(self._distances, x[0], goal))
+            if goal.halted or (goal.error <= goal.tolerance and last is not None):
+                return (yield from _judge(self._distances, x[0], goal, sigma, 0.0, math.inf))
             if suspect and goal.steps & (goal.steps - 1) == 0:
                 if goal.steps >= 8 and size > 0.8 * earlier:
                     suspect, side = False, goal.fork()
@@ -148,19 +154,25 @@ class Route:
 
 
 def _judge(
-    distances: Distances, x: Vector, goal: Goal, sigma: float = 1.0, drift: float = 0.0
+    distances: Distances,
+    x: Vector,
+    goal: Goal,
+    sigma: float = 1.0,
+    drift: float = 0.0,
+    gradient: float = 0.0,
 ) -> Task[bool]:
     """Measure the true distances of `x`, and improve it if they ask for that.
 
     Every method keeps ``x - x0`` orthogonal to the intersection, so `x` has the same limit as the
     start. Returns whether the sets are shown not to meet.
     """
-    sigma, gap = yield from distances.solve(x, goal, sigma)
+    sigma, gap = yield from distances.solve(x, goal, sigma, gradient)
     goal.error += drift
     if sigma < 1e-2:
         goal.cause = f"the sets meet at an angle near {sigma:.0e}"
     if gap and distances.family.is_linear:
-        goal.error = max(goal.error, goal.guarded(gap, sigma))
+        is_noise = gap <= 1e3 * distances.rounding(goal)
+        goal.error = max(goal.error, goal.guarded(gap, sigma) if is_noise else math.inf)
         goal.cause = "an angle is too small to resolve, or a projector is not orthogonal"
         return False
     return _is_apart(gap, goal)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -67,9 +68,12 @@ class ArraySpace(Space):
         return _EPS[x.dtype.char]
 
     def _random(self, rng: np.random.Generator, eps: float | None = None) -> Array:
+        return self._gaussian(rng, eps, self.size)
+
+    def _gaussian(self, rng: np.random.Generator, eps: float | None, size: int) -> Array:
         dtype = self.dtype if eps is None else self._promote(np.dtype("f" if eps > 1e-10 else "d"))
         parts = 2 if dtype.kind == "c" else 1
-        return rng.standard_normal(parts * self.size, dtype=np.finfo(dtype).dtype).view(dtype)
+        return rng.standard_normal(parts * size, dtype=np.finfo(dtype).dtype).view(dtype)
 
     def _promote(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         """The dtype of a result: the input's precision, and complex if the space is."""
@@ -94,16 +98,13 @@ class ArraySpace(Space):
 
     def _call(self, function: Callable[[Any], Any], x: Array, name: str) -> Array:
         def checked(part: Array) -> Array:
-            returned = function(part.reshape(self.dims))
-            if np.shape(returned) not in (self.dims, (self.size,)):
-                found = "None" if returned is None else f"shape {np.shape(returned)}"
-                raise ValueError(f"{name} returned {found}; expected shape {self.dims}")
+            returned = self._returned(function(self._store_one(part)), part, name)
             return as_array(returned, f"the output of {name}")
 
         real_on_complex = self.dtype.kind != "c" and x.dtype.kind == "c"
         y = by_parts(checked, x) if real_on_complex else checked(x.copy())
         if y.dtype.kind == "c" and x.dtype.kind != "c":
-            if np.abs(y.imag).max() > math.sqrt(self._eps(x)) * self._largest(x):
+            if np.abs(y.imag).max(initial=0) > math.sqrt(self._eps(x)) * np.abs(x).max(initial=0):
                 raise ValueError(
                     f"{name} returned dtype {y.dtype} in a real space; "
                     f"use a complex one, such as Euclidean({self.dims}, complex)"
@@ -111,9 +112,24 @@ class ArraySpace(Space):
             y = y.real
         return y.astype(x.dtype, order="C").reshape(-1)
 
-    def _local_part(self, data: Any) -> tuple[Any, tuple[int, ...]]:
-        """This process's entries of a mask or of values, and the shape of the whole."""
-        return data, np.shape(data)
+    def _returned(self, value: Any, x: Array, name: str) -> Any:
+        """What a user's function returned for `x`, if it has the right shape."""
+        if np.shape(value) not in (self.dims, (self.size,)):
+            found = "None" if value is None else f"shape {np.shape(value)}"
+            raise ValueError(f"{name} returned {found}; expected shape {self.dims}")
+        return value
+
+    def _unwrap(self, data: Any) -> Any:
+        """A mask or values as an array: the whole, or this process's entries."""
+        return data
+
+    def _whole_shape(self, data: Any) -> tuple[int, ...]:
+        """The shape of the whole of what `_unwrap` returned."""
+        return np.shape(data)
+
+    def _part(self, data: Array) -> Array:
+        """This process's entries of flat data."""
+        return data
 
     def _same_inner_product(self, other: ArraySpace) -> bool:
         return True
@@ -132,12 +148,16 @@ class ArraySpace(Space):
         dims = other.dims if self.dims == flat else self.dims
         return self._like(dims, np.result_type(self.dtype, other.dtype))
 
+    def _restricted(self, free: Array) -> ArraySpace:
+        """The vectors that are zero outside a flat mask, as a space of their other entries."""
+        return self._like((int(np.count_nonzero(free)),), self.dtype)
+
     def _like(self, dims: tuple[int, ...], dtype: np.dtype[Any]) -> ArraySpace:
         """The same inner product on other dims or another dtype, sharing what is cached."""
         if (dims, dtype) == (self.dims, self.dtype):
             return self
         space = object.__new__(type(self))
-        vars(space).update(vars(self), dims=dims, dtype=dtype)
+        vars(space).update(vars(self), dims=dims, size=math.prod(dims), dtype=dtype)
         return space
 
     def _cast(self, x: Array, like: Array) -> Array:
@@ -174,6 +194,12 @@ class Euclidean(ArraySpace):
     """
 
 
+@singledispatch
+def space_of(data: Any) -> Space | None:
+    """The space that data of a special type implies. Such spaces register their types here."""
+    return None
+
+
 def as_space(space: Any) -> Space:
     """A space as it is; an int or a shape as `Euclidean`."""
     return space if isinstance(space, Space) else Euclidean(as_dims(space, "space"))
@@ -187,7 +213,7 @@ def array_space(space: Any, dims: tuple[int, ...], dtype: Any, source: str) -> A
         return Euclidean(dims, dtype)
     space, dtype = as_space(space), np.dtype(dtype)
     if not isinstance(space, ArraySpace):
-        raise TypeError(f"space is {space}; {source} needs a space of arrays")
+        raise TypeError(f"space is {space}; {source} needs a space of arrays{space._instead}")
     flat = (space.size,)
     if math.prod(dims) != space.size or (space.dims != dims and flat not in (dims, space.dims)):
         raise ValueError(f"{source} implies vectors of shape {dims}, but space is {space}")

@@ -31,6 +31,9 @@ class Space(ABC):
     #: Whether this process shows progress.
     _speaks = True
 
+    #: What to use in this space in place of a matrix or a mask, as a sentence to append.
+    _instead = ""
+
     def inner(self, x: Any, y: Any) -> complex:
         """The inner product of two vectors, conjugate-linear in `x`."""
         value = complex(self._inner(self._load_one(x, "x"), self._load_one(y, "y")))
@@ -63,6 +66,10 @@ class Space(ABC):
     @abstractmethod
     def _call(self, function: Callable[[Any], Any], x: Vector, name: str) -> Vector:
         """Call a user's function on a copy of `x`; check, and take a copy of, what it returns."""
+
+    def _trial(self, rng: np.random.Generator, eps: float | None = None) -> Vector:
+        """A random vector that any user's projector can be expected to handle."""
+        return self._random(rng, eps)
 
     def _update(self, *terms: Term) -> Vector:
         """Like `_combine`, but free to overwrite the first term's vector."""
@@ -101,6 +108,9 @@ class Space(ABC):
     def _agreeing(self, action: Callable[[], T]) -> T:
         """Do something that may fail, so that it fails in every process or in none."""
         return action()
+
+    def _confirm(self, settings: dict[str, Any]) -> None:  # noqa: B027
+        """Raise ValueError unless every process has the same settings."""
 
     def _join(self, other: Space) -> Space | None:
         """The space that holds the vectors of both, or None if they are different spaces."""

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,7 @@ def as_array(x: Any, name: str) -> Array:
     try:
         array = np.asarray(x)
     except ValueError as error:
-        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from error
+        raise ValueError(f"{name} is ragged; expected a rectangular array of numbers") from error
     array = array.astype(working_dtype(array.dtype, name), copy=False)
     if not all_finite(array.ravel("K")):
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0]) if array.ndim else ()
@@ -70,6 +72,23 @@ def as_dims(dims: Any, name: str = "dims") -> tuple[int, ...]:
 def is_operator(A: Any) -> bool:
     """Whether `A` is known only through its products, as SciPy's and pylops's operators are."""
     return hasattr(A, "matvec") and hasattr(A, "shape")
+
+
+@dataclass(frozen=True)
+class Products:
+    """An operator on flat working vectors. `spaces` are its domain and codomain, if special."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    matvec: Callable[[Array], Array]
+    rmatvec: Callable[[Array], Array]
+    spaces: tuple[Any, Any] | None = None
+
+    @classmethod
+    def adjoint_of(cls, A: Any) -> Products:
+        spaces = A.spaces[::-1] if isinstance(A, Products) and A.spaces else None
+        forward, backward = partial(product, A, adjoint=True), partial(product, A)
+        return cls(A.shape[::-1], np.dtype(A.dtype), forward, backward, spaces)
 
 
 def as_matrix(A: Any, name: str) -> Any:

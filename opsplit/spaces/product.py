@@ -62,6 +62,12 @@ class Blocks(Space):
     def _random(self, rng: np.random.Generator, eps: float | None = None) -> Vector:
         return same_dtype([X._random(rng, eps) for X in self.factors])
 
+    def _trial(self, rng: np.random.Generator, eps: float | None = None) -> Vector:
+        return same_dtype([X._trial(rng, eps) for X in self.factors])
+
+    def _agreeing(self, action: Callable[[], Any]) -> Any:
+        return self.factors[0]._agreeing(action)
+
     def _call(self, function: Callable[[Any], Any], x: Vector, name: str) -> Vector:
         returned = function(self._store_one(self._copy(x)))
         return self._copy(self._load_one(returned, f"the output of {name}"))

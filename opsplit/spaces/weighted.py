@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from ..threads import Once
 from . import fused
 from .arrays import ArraySpace
 from .fused import Array
-from .inputs import as_array, as_matrix, is_operator, product, working_dtype
+from .inputs import Products, as_array, as_matrix, is_operator, product, working_dtype
 
 NOT_DEFINITE = (
     "mass is not positive definite: {}. A stiffness matrix alone is singular; add the mass matrix"
@@ -69,6 +71,20 @@ class Weighted(ArraySpace):
             raise ValueError(NOT_DEFINITE.format(f"a vector has xᴴ M x = {value.real:.3g}"))
         return value
 
+    def _restricted(self, free: Array) -> ArraySpace:
+        if free.all():
+            return super()._restricted(free)
+        space = copy.copy(super()._restricted(free))
+        if self.weights is not None:
+            space.weights = self.weights[free]
+        elif sp.issparse(self.mass):
+            space.mass = self.mass[free][:, free]
+        else:
+            block = partial(_block_product, self.mass, free)
+            space.mass = Products((space.size,) * 2, np.dtype(self.mass.dtype), block, block)
+        vars(space)["_inverse"] = Once()
+        return space
+
     def _same_inner_product(self, other: ArraySpace) -> bool:
         if self.weights is other.weights and self.mass is other.mass:
             return True
@@ -82,6 +98,12 @@ class Weighted(ArraySpace):
         if self.weights is None:
             return f"Weighted(mass=<{self.size}x{self.size}>, dims={self.dims})"
         return f"Weighted(<{self.weights.min():.3g} to {self.weights.max():.3g}>, dims={self.dims})"
+
+
+def _block_product(M: Any, free: Array, x: Array) -> Array:
+    whole = np.zeros(free.size, x.dtype)
+    whole[free] = x
+    return product(M, whole)[free]
 
 
 def _checked_weights(weights: Any) -> Array:

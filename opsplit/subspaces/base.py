@@ -34,7 +34,7 @@ class ClosedSet:
     def project(self, x: Any) -> Any:
         """The point of the set nearest to `x`, or to each of its columns."""
         block, store = self.space._load(x, "x")
-        projected = self._apply(block)
+        projected = self.space._agreeing(lambda: self._apply(block))
         for x0, p in zip(block, projected, strict=True) if self.direction is not self else ():
             scale = max(self.space._norm(x0), self.space._norm(p))
             if gap := self._shortfall(scale):

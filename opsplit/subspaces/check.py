@@ -53,7 +53,7 @@ def check_projector(U: Any, *, rtol: float | None = None, trials: int = 3) -> No
     (P,) = (V.direction for V in listed([U], "U"))
     rng = np.random.default_rng(0)
     for _ in range(trials):
-        x, y = P.space._random(rng), P.space._random(rng)
+        x, y = P.space._trial(rng), P.space._trial(rng)
         limit = math.sqrt(P.space._eps(x)) if rtol is None else rtol
         if P._is_custom and isinstance(P.space, ArraySpace) and P.space._local:
             _check_dtype(P, P.space, x)
@@ -69,7 +69,7 @@ def probe(U: ClosedSet, eps: float) -> int:
     if not (isinstance(U, Subspace) and U._is_custom) or eps in U._errors:
         return calls
     X, rng = U.space, np.random.default_rng(0)
-    x, y = X._random(rng, eps), X._random(rng, eps)
+    x, y = X._trial(rng, eps), X._trial(rng, eps)
     Px, Py = U._apply([x, y])
     (mixed,) = U._apply([X._combine((1.0, Px), (-0.7, y))])
     mixed = X._update((1.0, mixed), (-1.0, Px), (0.7, Py))

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..krylov.mass import solve_mass
 from ..spaces import ArraySpace, Block, as_space
-from ..spaces.arrays import array_space
+from ..spaces.arrays import array_space, space_of
 from ..spaces.fused import Array
 from ..spaces.inputs import as_array, as_mask
+from ..threads import Once
 from .base import AffineSubspace, Subspace
-from .equations import Range
 
 
 class Support(Subspace):
@@ -34,16 +35,24 @@ class Support(Subspace):
     def __init__(self, mask: Any, space: Any = None) -> None:
         self._mask, space = _read_mask(mask, space)
         super().__init__(space)
-        if space.mass is not None:
-            self._parts = (Range(selection(self._mask).T, space),)
+        self._restriction: Once[ArraySpace] = Once()
+
+    @property
+    def _free_space(self) -> ArraySpace:
+        """The subspace as a space of its own, of the free entries."""
+        return self._restriction.get(lambda: self.space._restricted(self._mask))
 
     def complement(self) -> Subspace:
-        return super().complement() if self._parts else Support(~self._mask, self.space)
+        return Support(~self._mask, self.space) if self.space.mass is None else super().complement()
 
     def _apply(self, block: Block) -> Block:
-        if self._parts:
-            return [x * self._mask for x in self._parts[0]._apply(block)]
-        return [x * self._mask for x in block]
+        X, free = self.space, self.space._part(self._mask)
+        masked = [x * free for x in block]
+        if X.mass is not None and free.any():  # add the projection of what masking removed
+            loads = [X._lower(x - p)[free] for x, p in zip(block, masked, strict=True)]
+            for p, correction in zip(masked, solve_mass(self._free_space, loads), strict=True):
+                p[free] += correction
+        return masked
 
 
 class FixedValues(AffineSubspace):
@@ -63,14 +72,15 @@ class FixedValues(AffineSubspace):
 
     def __init__(self, mask: Any, values: Any, space: Any = None) -> None:
         fixed, X = _read_mask(mask, space)
-        self._point = X._agreeing(lambda: _scatter(fixed, X._local_part(values)[0], X))
+        self._point = X._agreeing(lambda: _scatter(fixed, X._unwrap(values), X))
         self._parallel_to(Support(~fixed, X), X._holding(self._point))
 
     def _apply(self, block: Block) -> Block:
-        if self.direction._parts:
+        if self.direction.space.mass is not None:
             return super()._apply(block)
-        values = self.space._cast(self._point, block[0])
-        return [np.where(self.direction._mask, x, values) for x in block]
+        X = self.direction.space
+        free, values = X._part(self.direction._mask), X._cast(X._part(self._point), block[0])
+        return [np.where(free, x, values) for x in block]
 
 
 def selection(mask: Array) -> Any:
@@ -80,23 +90,20 @@ def selection(mask: Array) -> Any:
 
 
 def _read_mask(mask: Any, space: Any) -> tuple[Array, ArraySpace]:
-    X = None if space is None else as_space(space)
-    if not isinstance(X, ArraySpace):
-        mask = as_mask(mask)
-        return mask.ravel(), array_space(X, mask.shape, float, "mask")
-
-    def read() -> tuple[Array, ArraySpace]:
-        part, shape = X._local_part(mask)
-        return as_mask(part).ravel(), array_space(X, shape, float, "mask")
-
-    return X._agreeing(read)
+    X = space_of(mask) if space is None else as_space(space)
+    if isinstance(X, ArraySpace):
+        mask = X._agreeing(lambda: as_mask(X._unwrap(mask)))
+        return mask.ravel(), array_space(X, X._whole_shape(mask), float, "mask")
+    mask = as_mask(mask) if X is None else np.ones(1)  # any other space is refused
+    return mask.ravel(), array_space(X, mask.shape, float, "mask")
 
 
 def _scatter(fixed: Array, values: Any, space: ArraySpace) -> Array:
     """The vector that has the values at the mask, and zeros elsewhere."""
     shape, count = np.shape(values), int(fixed.sum())
     if shape in (space.dims, fixed.shape):
-        values = np.asanyarray(values).ravel()[fixed]
+        values = np.asanyarray(values).ravel()
+        values = (values if values.size == fixed.size else space._part(values))[fixed]
     elif shape not in ((), (count,)):
         raise ValueError(
             f"values has shape {shape}; expected ({count},), one for each true entry of mask, "

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..spaces import ArraySpace, as_space
-from ..spaces.arrays import array_space
+from ..spaces.arrays import array_space, space_of
 from ..spaces.inputs import as_matrix, is_operator, product
 from .base import Subspace
 
@@ -29,7 +29,7 @@ class Projector(Subspace):
 
     def __init__(self, function_or_operator: Any, space: Any = None) -> None:
         P = function_or_operator
-        space = getattr(P, "space", None) if space is None else as_space(space)
+        space = getattr(P, "space", space_of(P)) if space is None else as_space(space)
         arrays = space is None or (isinstance(space, ArraySpace) and space._local)
         if isinstance(P, Subspace):
             self._function = P.project

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from .. import policy
 from ..krylov.ladder import Offers, offers
 from ..krylov.preconditioners import Gram, cholesky
-from .rows import Rows
+from .rows import EPS, Rows
 
 #: Makes the Gram matrix of dependent rows definite. LSQR recovers the singular values below it.
 SHIFT = 1e-12
@@ -26,7 +26,7 @@ def gram_offers(rows: Rows, direct: bool) -> Offers:
     if isinstance(K, np.ndarray):
         if policy.fits(m * m / 2):
             yield policy.cholesky_price(m, n)
-            yield cholesky(_whitened(rows) @ _whitened(rows).conj().T, SHIFT)
+            yield cholesky(_whitened(rows) @ _whitened(rows).conj().T, _shift(rows))
         return
     counts = np.bincount(K.indices, minlength=n).astype(float)
     if sp.issparse(M) and rows.dual:
@@ -43,6 +43,11 @@ def gram_offers(rows: Rows, direct: bool) -> Offers:
     yield from offers(partial(_of_rows, rows, dense), m, entries, direct=direct)
 
 
+def _shift(rows: Rows) -> float:
+    """It must stay well above the squared singular values that are rounding in the entries."""
+    return SHIFT if rows.data_eps == EPS else LARGE_SHIFT
+
+
 def _whitened(rows: Rows) -> Any:
     K, whiten = rows.K, rows.whitening()
     if whiten is None:
@@ -56,7 +61,7 @@ def _of_rows(rows: Rows, dense: Any) -> Gram:
     """``K D⁻¹ Kᴴ`` for the diagonal `D` of `M`. Dense columns border it, and so cause no fill."""
     K, exact = _whitened(rows), rows.domain.mass is None
     if not dense.size:
-        shift = SHIFT if exact else LARGE_SHIFT
+        shift = _shift(rows) if exact else LARGE_SHIFT
         KH = rows.KH if K is rows.K else K.T.conj()
         return Gram(_shifted(K @ KH, shift), shift, exact, smooth=1 / rows.scale)
     border, rest = K[:, dense], K[:, np.setdiff1d(np.arange(K.shape[1]), dense)]
@@ -66,7 +71,7 @@ def _of_rows(rows: Rows, dense: Any) -> Gram:
 
 def _of_range(rows: Rows) -> Gram:
     G = rows.K @ rows.domain.mass @ rows.KH
-    return Gram(_shifted(G, SHIFT), SHIFT, smooth=1 / rows.scale)
+    return Gram(_shifted(G, _shift(rows)), _shift(rows), smooth=1 / rows.scale)
 
 
 def _saddle_point(rows: Rows) -> Gram:

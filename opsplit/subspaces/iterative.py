@@ -10,6 +10,7 @@ from .. import policy
 from ..krylov import Goal, State, Task, lsqr, run_one
 from ..krylov.ladder import Ladder
 from ..krylov.preconditioners import Preconditioner
+from ..krylov.state import least_error
 from ..spaces.fused import Array
 from ..threads import Once
 from .gram import gram_offers
@@ -162,6 +163,8 @@ class _Attempt:
         guard = policy.GUARD if used.apply else policy.ROW_GUARD
         target = 0.0 if used.exact else goal.tolerance * min(self.sigma / 2, guard)
         self.reached = state.residual <= target and size <= goal.tolerance * policy.ROW_GUARD
+        if self.reached and not used.apply:
+            self.reached = least_error(size, state.gradient, floor) <= goal.tolerance
         if goal.halted or self.reached or size <= floor or self.sigma < self._cutoff:
             return True
         if 0.8 * before < size <= 30 * floor:

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from .. import policy
-from ..spaces import ArraySpace, Euclidean
+from ..spaces import ArraySpace, Space, Weighted
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
-from ..spaces.inputs import as_array, as_matrix, is_operator, product, working_dtype
+from ..spaces.inputs import Products, as_array, as_matrix, is_operator, working_dtype
 from ..threads import Once
 from .dense import DenseSystem
 from .iterative import IterativeSystem
@@ -40,7 +39,7 @@ class Matrix:
             K, dual = _scale_columns(K, space.weights / space.weights.max()), False
         self.K, self.space = K, space
         self.solver = solver if self.explicit else "iterative"
-        self.dual = dual and not isinstance(space, Euclidean)
+        self.dual = dual and isinstance(space, Weighted)
         self._system: Once[DenseSystem | IterativeSystem] = Once()
 
     @property
@@ -79,7 +78,7 @@ class Matrix:
     def transposed(self, scaled: bool) -> Matrix:
         """The constraints whose null space is the complement of the range of these."""
         K = self.system.rows.K if scaled else self.K
-        space = Euclidean(K.shape[0], np.result_type(K.dtype, float))
+        space = self.system.rows.codomain._holding(K)
         KH = adjoint_of(K)
         if self.explicit and self.system.rows.data_eps > np.finfo(K.dtype).eps:
             KH = KH.astype(self.K.dtype)  # keep the precision by which rank is judged
@@ -93,6 +92,8 @@ def read_matrix(A: Any, space: Any, solver: str, spans: bool) -> Matrix:
     Spaces whose operators are of another kind register them here.
     """
     name = "B" if spans else "A"
+    if isinstance(space, Space) and not isinstance(space, ArraySpace):
+        raise TypeError(f"space is {space}; a matrix needs a space of arrays{space._instead}")
     if is_operator(A) and type(A).__name__ == "MatrixMult" and A.A.shape == A.shape:
         A = A.A
     if spans and not is_operator(A) and np.ndim(A) == 1:
@@ -101,26 +102,16 @@ def read_matrix(A: Any, space: Any, solver: str, spans: bool) -> Matrix:
     dims = tuple(getattr(K, "dimsd" if spans else "dims", (K.shape[0 if spans else 1],)))
     X = array_space(space, dims, working_dtype(K.dtype, name), f"{name}, of shape {K.shape},")
     if not X._local:
-        raise TypeError(f"{name} is of type {type(A).__name__}; expected an operator on {X}")
+        raise TypeError(
+            f"{name} is of type {type(A).__name__}; expected an operator on {X}{X._instead}"
+        )
     return Matrix(adjoint_of(K) if spans else K, X, solver, dual=spans)
 
 
 def adjoint_of(K: Any) -> Any:
     if is_operator(K):
-        return _Adjoint(K)
+        return Products.adjoint_of(K)
     return sp.csr_array(K.T.conj()) if sp.issparse(K) else np.ascontiguousarray(K.T.conj())
-
-
-class _Adjoint(LinearOperator):
-    def __init__(self, K: Any) -> None:
-        super().__init__(K.dtype, K.shape[::-1])
-        self.K = K
-
-    def _matvec(self, x: Array) -> Array:
-        return product(self.K, x.ravel(), adjoint=True)
-
-    def _rmatvec(self, x: Array) -> Array:
-        return product(self.K, x.ravel())
 
 
 def _scale_columns(K: Any, factors: Array) -> Any:

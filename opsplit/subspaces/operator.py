@@ -40,7 +40,12 @@ class SpaceOperator(LinearOperator):
             if not {x.shape, x.shape[:-1]} & {X.dims, (X.size,)}:
                 X._load(x, "x")  # raises, with both shapes
             return super().dot(x)
-        return self._codomain._store_one(self._forward([X._load_one(x, "x")])[0])
+        block, store = X._load(x, "x")
+        images = X._agreeing(lambda: self._forward(block))
+        if self._codomain is X:
+            return store(images)
+        stored = [self._codomain._store_one(y) for y in images]
+        return stored[0] if len(stored) == 1 else stored
 
     def _matvec(self, x: Any) -> Any:
         return self._forward([self._domain._load_one(x.reshape(-1), "x")])[0]

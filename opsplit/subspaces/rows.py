@@ -8,13 +8,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from .. import policy
 from ..krylov.mass import inverse_mass, solve_mass
 from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
-from ..spaces.inputs import as_array, product, working_dtype
+from ..spaces.inputs import Products, as_array, product, working_dtype
 
 EPS = float(np.finfo(float).eps)
 
@@ -36,7 +35,8 @@ class Rows:
 
     def __init__(self, K: Any, space: ArraySpace, dual: bool) -> None:
         self.domain, self.dual = space, dual
-        self.codomain: ArraySpace = Euclidean(K.shape[0])
+        self._spaces = K.spaces if isinstance(K, Products) else None
+        self.codomain: ArraySpace = self._spaces[1] if self._spaces else Euclidean(K.shape[0])
         self.data_eps = float(np.finfo(working_dtype(K.dtype, "A")).eps)
         self.dtype = np.result_type(K.dtype, float)
         #: The root of the diagonal of `M`.
@@ -114,7 +114,7 @@ class OperatorRows(Rows):
             return as_array(product(K, z if whiten is None else whiten * z), "A @ x")
 
         self.scale, self.noise = probed_scale(image, lambda: space._random(rng, EPS), self.codomain)
-        self.K = LinearOperator(K.shape, self._matvec, self._rmatvec, dtype=self.dtype)
+        self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._check_adjoint(rng)
 
     def _matvec(self, x: Array) -> Array:

@@ -1,0 +1,100 @@
+"""Reductions that also carry failures, so that one rank's error ends them all.
+
+Every reduction has the same shape, and one comes before any other collective code. So a rank that
+fails need not know where the others are: it posts one reduction with a flag set, which meets
+whichever they reach next. If they are inside a user's collective that it never joined, no
+reduction comes, and after a wait it aborts the job.
+"""
+
+from __future__ import annotations
+
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ..result import OpsplitError, Status, failure
+
+T = TypeVar("T")
+
+
+class Ranks:
+    """A private copy of a communicator."""
+
+    _known: list[tuple[Any, Ranks]] = []
+
+    def __init__(self, comm: Any) -> None:
+        self.comm = comm.Dup()
+        self.reductions = 0
+        self.partitions: dict[int, list[tuple[int, ...]]] = {}
+
+    @classmethod
+    def of(cls, comm: Any) -> Ranks:
+        """One copy for each communicator, since MPI allows only so many."""
+        for original, ranks in cls._known:
+            if original == comm:
+                return ranks
+        cls._known.append((comm, cls(comm)))
+        return cls._known[-1][1]
+
+    def sum(self, value: complex = 0.0) -> complex:
+        """The sum over ranks. With no value, a check that none has failed."""
+        totals = np.array([value.real, value.imag, 0.0])
+        self.comm.Iallreduce(MPI.IN_PLACE, totals).Wait()  # as in `_announce`, so that they match
+        self.reductions += 1
+        if totals[2]:
+            raise _shared(_rebuilt(self.comm.allgather(None)))
+        return complex(totals[0], totals[1])
+
+    def gather(self, value: T) -> list[T]:
+        """A small value from each rank."""
+        self.sum()
+        self.reductions += 1
+        return self.comm.allgather(value)
+
+    def announcing(self, action: Callable[[], T], patience: float) -> T:
+        """Do something; if it fails, make the other ranks fail at their next reduction."""
+        try:
+            return action()
+        except BaseException as error:
+            if not getattr(error, "_on_every_rank", False):
+                self._announce(_shared(error), patience)
+            raise
+
+    def _announce(self, error: BaseException, patience: float) -> None:
+        flags, deadline = np.array([0.0, 0.0, 1.0]), time.monotonic() + patience
+        request = self.comm.Iallreduce(MPI.IN_PLACE, flags)
+        while not request.Test():
+            if time.monotonic() > deadline:
+                traceback.print_exception(error)
+                print(
+                    f"opsplit: rank {self.comm.rank} failed, and the others did not answer within "
+                    f"{patience:g} s; they probably wait for it in a collective call. Aborting.",
+                    file=sys.stderr,
+                    flush=True,
+                )
+                time.sleep(0.2)  # for the launcher to pass the text on
+                self.comm.Abort(1)
+            time.sleep(1e-3)
+        kinds = (KeyboardInterrupt, ValueError, TypeError, MemoryError, ArithmeticError)
+        kind = next((kind for kind in kinds if isinstance(error, kind)), RuntimeError)
+        cause = error.result.status if isinstance(error, OpsplitError) else kind
+        self.comm.allgather(
+            (cause, f"rank {self.comm.rank} failed with {type(error).__name__}: {error}")
+        )
+
+
+def _shared(error: BaseException) -> BaseException:
+    vars(error)["_on_every_rank"] = True
+    return error
+
+
+def _rebuilt(reports: list[Any]) -> BaseException:
+    cause, message = next(report for report in reports if report)
+    if isinstance(cause, Status):
+        return failure(cause, None, message, error=np.inf, gap=np.nan)
+    return cause(message)

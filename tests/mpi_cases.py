@@ -1,0 +1,215 @@
+"""Runs on every rank under mpiexec; `test_mpi.py` starts it. Each case checks its own answer."""
+
+import contextlib
+import io
+import sys
+import tracemalloc
+
+import numpy as np
+import pylops
+import pylops_mpi
+import pytest
+import scipy.linalg as la
+from mpi4py import MPI
+from pylops_mpi import DistributedArray
+from reference import METHODS, gaussian, nearest
+
+import opsplit as o
+from opsplit.mpi import Distributed, Local
+
+comm = MPI.COMM_WORLD
+rank, last = comm.rank, comm.rank == comm.size - 1
+N = 30
+PARTITIONS = {
+    1: [(30,)],
+    2: [(15, 15), (23, 7), (0, 30)],
+    3: [(10, 10, 10), (4, 19, 7), (12, 0, 18)],
+}
+I = np.eye(N)  # noqa: E741
+
+
+def scatter(x, sizes):
+    return DistributedArray.to_dist(x, local_shapes=[(size, *x.shape[1:]) for size in sizes])
+
+
+def whole(x):
+    return np.concatenate(comm.allgather(x.local_array))
+
+
+def zero_mean(x):
+    x.local_array[:] -= comm.allreduce(x.local_array.sum()) / N
+    return x
+
+
+def check(result, exact, atol=1e-7):
+    assert len(set(comm.allgather((result.status, result.iterations, result.error_estimate)))) == 1
+    np.testing.assert_allclose(whole(result.x), exact, rtol=0, atol=atol)
+
+
+def blocks_for(rng, sizes):
+    """A few rows for each rank, one of them repeated."""
+    return [gaussian(rng, size // 4, size)[[*range(size // 4), 0][:size]] for size in sizes]
+
+
+def every_method(rng, sizes):
+    x0, point = gaussian(rng, 2, N)
+    free, fixed, blocks = np.arange(N) % 7 > 0, np.arange(N) % 7 == 3, blocks_for(rng, sizes)
+    point = nearest(point, np.vstack([I[~free], np.ones(N)]), np.zeros(6))
+    A = np.vstack([I[~free], I[fixed], np.ones(N), la.block_diag(*[B for B in blocks if B.size])])
+    X, own, x = Distributed(N), blocks[rank], scatter(x0, sizes)
+    b = own @ scatter(point, sizes).local_array
+    local = o.Equations(own, b) if own.size else None
+    sets = [
+        o.Support(scatter(free, sizes)),
+        o.FixedValues(fixed, point, X),
+        o.Projector(zero_mean, X),
+        Local(local, X),
+    ]
+    for options in METHODS.values():
+        check(o.project(x, sets, **options), nearest(x0, A, A @ point))
+    np.testing.assert_array_equal(whole(x), x0)
+
+
+def columns_and_precision(rng, sizes):
+    x0, free, X = gaussian(rng, N, 2, dtype=np.complex64), np.arange(N) > 4, Distributed(N)
+    sets = [o.Support(scatter(free, sizes).local_array, X), o.Projector(zero_mean, X)]
+    result = o.project(scatter(x0, sizes), sets)
+    assert result.x.dtype == np.complex64 and result.distances.shape == (2, 2)
+    check(result, (x0 - x0[free].mean(axis=0)) * free[:, None], atol=1e-4)
+    for scale in (1e-150, 1e150):
+        result = o.project(scatter(scale * x0[:, 0].astype(complex), sizes), sets, method="ryu")
+        check(result, scale * (x0[:, 0] - x0[free, 0].mean()).astype(complex) * free, 1e-6 * scale)
+
+
+def operators(rng, sizes):
+    x0, point = gaussian(rng, 2, N)
+    x, blocks = scatter(x0, sizes), blocks_for(rng, [N // comm.size] * comm.size)
+    A, op = la.block_diag(*blocks), pylops_mpi.MPIBlockDiag([pylops.MatrixMult(blocks[rank])])
+    for b in (A @ point, DistributedArray.to_dist(A @ point)):
+        check(o.project(x, [o.Equations(op, b)]), nearest(x0, A, A @ point))
+    check(o.project(x, [o.Range(op.H)]), x0 - nearest(x0, A, np.zeros(len(A))))
+    constants = o.NullSpace(pylops_mpi.MPIFirstDerivative(N, kind="forward"), Distributed(N))
+    np.testing.assert_allclose(whole(constants @ x), x0.mean(), atol=1e-12)
+    o.check_projector(constants, trials=1)
+
+    b = gaussian(rng, len(A))
+    with pytest.raises(o.InconsistentError) as caught:
+        o.project(x, [o.Equations(op, b)])
+    check(caught.value.result, nearest(x0, A, b))
+    assert caught.value.result.gap == pytest.approx(la.norm(A @ nearest(x0, A, b) - b))
+
+    S = gaussian(rng, 2, N)
+    sums = pylops_mpi.MPIHStack([pylops.MatrixMult(np.split(S, comm.size, axis=1)[rank])])
+    sets = [o.Equations(sums, S @ point), o.Equations(op, A @ point)]
+    check(o.project(x, sets), nearest(x0, np.vstack([S, A]), np.vstack([S, A]) @ point))
+
+
+def inconsistent(rng, sizes):
+    x0, X, first = gaussian(rng, N), Distributed(N), np.arange(N) == 0
+    sets = [o.FixedValues(first, 1.0, X), o.FixedValues(first, 3.0, X)]
+    for options in METHODS.values():
+        result = o.project(scatter(x0, sizes), sets, throw=False, **options)
+        assert result.status is o.Status.INCONSISTENT and result.gap == pytest.approx(2**0.5)
+        check(result, np.where(first, 2.0, x0))
+
+
+def splitting(rng, sizes):
+    x0, X, free = gaussian(rng, N), Distributed(N), np.arange(N) > 9
+    scheme = o.MalitskyTam([o.Support(free, X), o.Projector(zero_mean, X), o.Support(free, X)])
+    steps = scheme.iterate(scheme.lift(scatter(x0, sizes)))
+    shadow = [next(steps) for _ in range(150)][-1].shadow[0]
+    np.testing.assert_allclose(whole(shadow), (x0 - x0[free].mean()) * free, atol=1e-9)
+
+
+def one_rank_fails(rng, sizes):
+    x0, X, calls = gaussian(rng, N), Distributed(N), [0]
+    x, support = scatter(x0, sizes), o.Support(np.arange(N) > 4, X)
+
+    def failing(how):
+        def projector(v):
+            v, calls[0] = zero_mean(v), calls[0] + 1
+            return how(v) if last and calls[0] > 4 else v
+
+        calls[0] = 0
+        return [support, o.Projector(projector, X)]
+
+    def interrupt(v):
+        raise KeyboardInterrupt
+
+    with pytest.raises(ValueError, match="nan"):
+        o.project(scatter(np.where(np.arange(N) == N - 1, np.nan, x0), sizes), [support])
+    with pytest.raises(TypeError, match="DistributedArray"):
+        o.project(x0 if last else x, [support])
+    with pytest.raises(ValueError, match="rtol"):
+        o.project(x, [support], rtol=-1.0 if last else 1e-8)
+    with pytest.raises(ValueError, match="indices"):
+        o.Support(np.full(N, 2 if last else 1), X)
+    with pytest.raises(ValueError, match="nan"):
+        o.project(x, failing(lambda v: v.local_array * np.nan))
+    with pytest.raises(ValueError, match="shape"):
+        o.project(x, failing(lambda v: v.local_array[1:]), method="ryu")
+    with pytest.raises(ArithmeticError, match="division"):
+        o.project(x, failing(lambda v: 1 / 0))
+    assert o.project(x, failing(interrupt), throw=False).status is o.Status.INTERRUPTED
+    oblique = o.Projector(lambda v: 2 * v, sizes[rank]) if last else None
+    with pytest.raises(ValueError, match="idempotence"):
+        o.project(x, [support, Local(oblique, X)])
+    sets = [support, o.Projector(zero_mean, X)]
+    stopped = o.project(x, sets, method="cg", callback=lambda step: last, throw=False)
+    assert stopped.status is o.Status.STOPPED and stopped.iterations == 1
+    if comm.size > 1:
+        with pytest.raises(ValueError, match="maxiter differs"):
+            o.project(x, [support], maxiter=10 + rank)
+        misfit = o.Support(scatter(x0 > 0, (N - comm.size + 1, *[1] * (comm.size - 1))))
+        with pytest.raises(ValueError, match="one partition"):
+            o.project(x, [misfit, support])
+    check(o.project(x, sets), (x0 - x0[5:].mean()) * (np.arange(N) > 4))  # all still in step
+
+
+def one_rank_speaks(rng, sizes):
+    with contextlib.redirect_stderr(io.StringIO()) as text:
+        sets = [o.Projector(zero_mean, Distributed(N))]
+        o.project(scatter(gaussian(rng, N), sizes), sets, progress=True)
+    assert ("step 1" in text.getvalue()) == (rank == 0)
+
+
+def cost(rng, sizes):
+    """The reductions of a step, and the memory of a rank, for rank-local sets."""
+    n = 30_000
+    X, x = Distributed(n * comm.size), DistributedArray(n * comm.size)
+    x.local_array[:] = gaussian(rng, n)
+    band = o.Bandlimited(np.abs(np.fft.fftfreq(n)) < 0.3)
+    sets = [o.Support(rng.random(n) < 0.7, X), Local(band, X), o.Support(rng.random(n) < 0.9, X)]
+    for name, expected in [("auto", 2), ("cg", 2), ("ryu", 2), ("mt", 2), ("plain-mt", 2)]:
+        counts = []
+        for steps in (9, 15):
+            before = X.reductions
+            o.project(x, sets, maxiter=steps, throw=False, **METHODS[name])
+            counts.append(X.reductions - before)
+        assert counts[1] - counts[0] == 6 * expected, (name, counts)
+    tracemalloc.start()
+    o.project(x, sets, method="cg", maxiter=5, throw=False)
+    assert tracemalloc.get_traced_memory()[1] < 8 * x.local_array.nbytes
+    tracemalloc.stop()
+
+
+def desert():
+    """One rank fails before a collective call in which the others wait."""
+
+    def projector(v):
+        return 1 / 0 if last else zero_mean(v)
+
+    x = DistributedArray.to_dist(np.arange(float(N)))
+    o.project(x, [o.Projector(projector, Distributed(N, patience=1.0))])
+
+
+CASES = [every_method, columns_and_precision, operators, inconsistent, splitting, one_rank_fails]
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["desert"]:
+        desert()
+    runs = [(case, sizes) for case in CASES for sizes in PARTITIONS[comm.size]]
+    for case, sizes in [*runs, (one_rank_speaks, runs[0][1]), (cost, None)]:
+        case(np.random.default_rng(0), sizes)
+        if rank == 0:
+            print("ok", case.__name__, sizes, flush=True)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ..spaces import ArraySpace, Space
 from ..subspaces import ClosedSet
+from .fixed_effects import factors_of, merge_effects
 from .merge import is_coordinates, matrix_of, merge_coordinates, merge_equations
 
 
@@ -35,4 +36,6 @@ def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, l
             groups.append((merge_equations(alike, None, space), alike))
     if coordinates is not None:
         groups.insert(0, (coordinates, masks))
+    if len(effects := [U for U in sets if factors_of(U)]) > 1:
+        groups.append((merge_effects(effects, space), effects))
     return groups

@@ -5,6 +5,7 @@ from .check import check_projector
 from .coordinates import FixedValues, Support
 from .custom import Projector
 from .equations import Equations, NullSpace, Range
+from .groups import GroupConstant
 from .invariant import Invariant
 from .transforms import Bandlimited, DivergenceFree, TransformSupport
 
@@ -16,6 +17,7 @@ __all__ = [
     "DivergenceFree",
     "Equations",
     "FixedValues",
+    "GroupConstant",
     "Invariant",
     "NullSpace",
     "Projector",

@@ -1,0 +1,174 @@
+"""Removing fixed effects from one column, to a bound on the error."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..krylov import Goal, State, Task, cg
+from ..krylov.preconditioners import Preconditioner
+from ..spaces.fused import Array
+from ..subspaces.rows import EPS
+from .schur import Sweep
+from .schur_matrix import SchurMatrix
+
+UNRESOLVED = "some groups are connected too weakly to resolve; are the weights very unlike?"
+
+
+class Refinement:
+    """One column's rounds: find effects from the true residual, subtract them, measure again.
+
+    Each round starts from the last point, so its rounding is relative to what is left of the
+    data. The system is singular, but effects that drift along its null space do not move the
+    point. Storage: two points, and CG's vectors of one entry for each remaining group.
+    """
+
+    def __init__(self, matrix: SchurMatrix, goal: Goal) -> None:
+        self.schur, self.matrix, self.ladder = matrix.schur, matrix, matrix.ladder
+        self.goal, self.C = goal, matrix.schur.coefficients
+        #: The smallest singular value of ``Q D`` seen so far.
+        self.sigma = 1.0
+        #: The rounding that has entered the point, where no residual shows it.
+        self.lost = 0.0
+        #: The preconditioner, the last residual with it, and the last correction at its floor.
+        self.used, self.previous, self.move = self.ladder.current, math.inf, math.inf
+
+    def solve(self) -> Task[None]:
+        goal, schur = self.goal, self.schur
+        x, size, effects, repeated = goal.x0, goal.start, None, False
+        while True:
+            self.lost += EPS * (size + (0.0 if effects is None else self.C._norm(effects)))
+            sweep: Sweep = yield schur.sweep, (x, effects)
+            x, size, effects = sweep.x, sweep.size, None
+            goal.x, goal.view = x, None
+            if self.used is not self.ladder.current:
+                self.used, self.previous = self.ladder.current, math.inf
+            z = (yield self.used.apply, sweep.residual) if self.used.apply else sweep.residual
+            gradient, estimate = self._judge(sweep.residual, z, sweep.leak, size)
+            goal.error = self._total(estimate, size)
+            if goal.halted or min(estimate, size) <= self._aim(size):
+                return
+            # Means that dwarf the rest leave rounding, which one more sweep removes.
+            repeated = not repeated and sweep.leak > max(schur.noise * size, gradient / 100)
+            if not repeated and (effects := (yield from self._next(sweep, z, gradient))) is None:
+                return
+
+    def _judge(self, r: Array, z: Array, leak: float, size: float) -> tuple[float, float]:
+        """The size of a residual `r`, preconditioned to `z`, and the error that it may hide."""
+        seen = math.hypot(self._norm(r, z), leak)
+        gradient = math.hypot(self.C._norm(r), leak) if self.used.exact else seen
+        estimate = self._guarded(max(gradient, EPS * size))
+        if self.used.exact:  # a factor shows the error itself, but for angles below its shift
+            hidden = math.hypot(1, math.sqrt(self.matrix.shift.max()) / self.schur.weakest)
+            estimate = max(seen, min(estimate, hidden * max(seen, EPS * size)))
+        return gradient, estimate
+
+    def _next(self, sweep: Sweep, z: Array, gradient: float) -> Task[Array | None]:
+        """The effects to subtract. None, and the final error in the goal, if none would help."""
+        goal, used, size = self.goal, self.used, sweep.size
+        floor = self.schur.noise * size * (1.0 if used.exact else _amplification(used))
+        if floor < gradient <= self.previous / 2:
+            self.previous = gradient
+            return (yield from self._effects(sweep, z))
+        if gradient > 30 * floor:
+            self.ladder.climb_to_top()
+            if used is not self.ladder.current:
+                return np.zeros_like(z)
+            goal.error = self._total(gradient / min(self.sigma, 1e-8), size)
+            goal.cause = UNRESOLVED
+            return None
+        if used.exact:  # subtracting `z` would move the point by its error, and by no null vector
+            before, self.move = self.move, (yield self.schur.sweep, (0 * sweep.x, z)).size
+            if self._aim(size) < self.move < before / 2:
+                goal.advance(sweep.x, self._total(self.move, size))
+                return z
+        self._settle(gradient, size)
+        return None
+
+    def _effects(self, sweep: Sweep, z: Array) -> Task[Array]:
+        """An approximate solution of ``S a = r``, given the preconditioned residual `z`."""
+        goal, schur, C, used = self.goal, self.schur, self.C, self.used
+        r, a = sweep.residual, np.zeros_like(z)
+        r_noise = schur.noise * sweep.size + math.sqrt(len(schur.others)) * sweep.leak
+        goal.x, goal.view = a, lambda a: schur.sweep([(sweep.x, a)])[0].x
+        if not (used.apply and used.exact):
+            return (yield from self._iterate(a, r, z, r_noise, sweep.size))
+        # The factor's own solution is safe at any level of noise, where CG's step length is not.
+        # CG then recovers what the shift hid.
+        energy, a, r = self._norm(r, z), z, self.matrix.shift * z
+        z = yield used.apply, r
+        goal.advance(a, self._total(self._judge(r, z, 0.0, sweep.size)[1], sweep.size))
+        if not goal.halted:
+            a = yield from self._iterate(a, r, z, r_noise, sweep.size)
+        if (length := C._norm(a) - r_noise / used.shift) > energy > 0:
+            self.sigma = min(self.sigma, energy / length)
+        return a
+
+    def _iterate(self, a: Array, r: Array, z: Array, r_noise: float, size: float) -> Task[Array]:
+        goal, schur, used, aim = self.goal, self.schur, self.used, self._aim(size)
+        seen, magnified = self._norm(r, z), _amplification(used)
+        if seen <= magnified * r_noise:
+            return a
+        gradients: list[float] = []
+
+        def stop(state: State) -> bool:
+            if not used.exact:
+                self.sigma = min(self.sigma, state.sigma)
+            estimate = self._guarded(state.gradient)
+            goal.advance(state.x, self._total(estimate, size))
+            if goal.halted or estimate <= 0.9 * aim:
+                return True
+            gradients.append(state.gradient)
+            target = max(state.gradient * aim / estimate, magnified * r_noise)
+            return self.ladder.outgrown(used, gradients, target)
+
+        state = yield from cg(
+            self.C,
+            self.matrix.product if used.apply and not used.exact else schur.product,
+            a,
+            r,
+            stop,
+            noise=(EPS if used.exact else schur.noise) * magnified**2,
+            r_noise=magnified * r_noise / seen * self.C._norm(r),
+            precondition=used.apply,
+        )
+        return state.x
+
+    def _norm(self, r: Array, z: Array) -> float:
+        """The root of ``r·z``, at any scale."""
+        size = self.C._norm(r)
+        return size * math.sqrt(abs(self.C._dot(r / size, z / size))) if size > 1e-300 else size
+
+    def _guarded(self, gradient: float) -> float:
+        return self.goal.guarded(gradient, min(self.sigma, 2 * self.schur.weakest))
+
+    def _total(self, estimate: float, size: float) -> float:
+        """With all rounding. The answer is a projection of the point, so `size` is a bound."""
+        return min(estimate, size) + self.lost + self.goal.eps / 2 * size
+
+    def _aim(self, size: float) -> float:
+        """The tolerance; less if the effects dwarf the rest, which is what the user is after."""
+        goal = self.goal
+        allowed = goal.tolerance - self._total(0.0, size) - 3 * EPS * size
+        return max(min(allowed, goal.atol + 100 * goal.rtol * size), self.lost / 4)
+
+    def _settle(self, gradient: float, size: float) -> None:
+        """The residual is rounding, so no smaller angle can show: judge by those that have.
+
+        Weights may shrink an angle by the root of their ratio, which is allowed for as far as
+        leaves the default tolerance within reach.
+        """
+        goal, schur = self.goal, self.schur
+        seen = max(max(gradient, EPS * size) / self.sigma, self.move if self.used.exact else 0.0)
+        unseen = EPS * size / max(math.sqrt(schur.lightest), 1e-7)
+        goal.error = self._total(max(seen, unseen) + schur.noise * size, size)
+        if unseen > 100 * seen:
+            goal.cause = f"the smallest weight is {schur.lightest:.0e} of the largest"
+        elif self.sigma < 1e-2:
+            goal.cause = f"the groups are weakly connected, at an angle near {self.sigma:.0e}"
+
+
+def _amplification(used: Preconditioner) -> float:
+    """The most by which the preconditioner's norm exceeds the plain one."""
+    return used.shift**-0.5 if used.shift else 1.0

@@ -1,0 +1,95 @@
+"""Passes over the rows of fixed effects, by NumPy or, once it repays the import, by numba.
+
+Both add in the same order, so that no answer depends on which one ran.
+"""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import policy
+from ..extras import optional
+from ..spaces.fused import Array
+
+
+def demean(
+    groups: Array,
+    inverse: Array,
+    weights: Array | None,
+    others: Array,
+    order: int,
+    effects: Array | None,
+    y: Array | None,
+) -> tuple[Array, Array, Array]:
+    """Subtract some effects from `y`, and then the mean of each group.
+
+    Parameters
+    ----------
+    groups, inverse
+        Each row's group, and the reciprocal of each group's weight.
+    others, order
+        For each other factor, each row's place among the effects; and the number of places.
+    weights, effects, y
+        None for ones, zeros and zeros.
+
+    Returns
+    -------
+    tuple
+        The result, and its weighted sums over the places and over the groups. Without `y`, only
+        the second is meaningful.
+    """
+    x = np.zeros(groups.size) if y is None else y.copy()
+    if effects is not None:
+        for places in others:
+            x -= effects.take(places)
+    groups = groups.astype(np.intp)
+    x -= (np.bincount(groups, x if weights is None else weights * x) * inverse).take(groups)
+    weighted = x if weights is None else weights * x
+    sums = np.zeros(order)
+    for places in others:
+        sums += np.bincount(places, weighted, order)
+    return x, sums, np.zeros(0) if y is None else np.bincount(groups, weighted)
+
+
+def tabulate(groups: Array, count: int, weights: Array | None, others: Array, order: int) -> Any:
+    """The weight that each of `count` groups shares with each place, as an unsorted CSR array."""
+    factors, n = others.shape
+    index = index_type(max(others.size, order))
+    starts = np.arange(n + 1, dtype=index)
+    places = others.T.astype(index, order="C").ravel()
+    D = sp.csr_array((np.ones(places.size), places, factors * starts), (n, order))
+    weights = np.ones(n) if weights is None else weights
+    return sp.csc_array((weights, groups.astype(index), starts), (count, n)).tocsr() @ D
+
+
+def index_type(largest: int) -> Any:
+    return np.int32 if largest < 2**31 else np.int64
+
+
+class _Choice:
+    """NumPy, until this process has spent about as long on it as the import of numba takes."""
+
+    def __init__(self) -> None:
+        self.spent = 0
+        self.settled: ModuleType | None = None
+
+    def __call__(self, labels: int) -> ModuleType:
+        """The module whose kernels should pass over so many labels."""
+        if self.settled is None and policy.worth_compiling(self.spent, labels):
+            self.settle(compiled=True)
+        self.spent += labels
+        return self.settled or sys.modules[__name__]
+
+    def settle(self, compiled: bool) -> None:
+        """Use numba from now on, if it is installed, or never."""
+        suffix = "_numba" if compiled and optional("numba") else ""
+        self.settled = import_module(__name__ + suffix)
+
+
+kernels_for = _Choice()

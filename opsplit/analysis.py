@@ -54,8 +54,8 @@ def friedrichs_angle(U: Any, V: Any, *, maxiter: int = MAXITER) -> float:
     def difference(x: Vector) -> Vector:
         return X._update((1.0, P._apply([x])[0]), (-1.0, Q._apply([x])[0]))
 
-    local = isinstance(X, ArraySpace) and X._local
-    x = generic(X) if local else X._random(np.random.default_rng(0), _EPS)  # type: ignore[arg-type]
+    rng = np.random.default_rng(0)
+    x = generic(X) if isinstance(X, ArraySpace) and X._local else X._random(rng, _EPS)
     start = difference(X._update((1 / X._norm(x), x)))
     noise = max(P._noise(_EPS), Q._noise(_EPS))
     floor, size = max(1e3 * _EPS, 10 * noise), X._norm(start)
@@ -98,15 +98,16 @@ def _smallest(entries: list[float], floor: float, cutoff: float) -> tuple[float,
         return 1.0, True
     logs = np.cumsum(np.log(alpha[: len(beta)]) - np.log(beta))
     complete = logs.max(initial=0) >= -math.log(floor)  # LSQR's residual is at the floor
-    k = len(alpha)
+    k, scale = len(alpha), max(entries)  # inverse iteration fails on a tiny matrix
     for first in range(k, 2 * k, 16):
         values, vectors = eigh_tridiagonal(
             np.zeros(2 * k),
-            entries[: 2 * k - 1],
+            np.array(entries[: 2 * k - 1]) / scale,
             select="i",
             select_range=(first, min(first + 16, 2 * k) - 1),
             tol=1e-20,
         )
+        values *= scale
         complete |= values[0] <= cutoff
         share = np.abs(vectors[0])
         if (real := values[(values > cutoff) & (share > np.maximum(floor, 1e-8 * values))]).size:

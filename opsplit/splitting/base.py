@@ -33,8 +33,12 @@ class Step:
     shadow: Any
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def checked_relaxation(relaxation: Any) -> float:
-    if isinstance(relaxation, bool) or not isinstance(relaxation, Real):
+    if not _is_number(relaxation):
         raise TypeError(f"relaxation is {relaxation!r:.60}; expected a number in (0, 1)")
     if not 0 < float(relaxation) < 1:
         raise ValueError(f"relaxation is {relaxation}; expected a number in (0, 1), ends excluded")
@@ -69,9 +73,9 @@ class Splitting(ABC):
         n = len(self.subspaces)
         if n < 2 or n != (self._count or n):
             raise ValueError(f"subspaces has {n} members; expected {self._count or 'two or more'}")
-        if isinstance(tau, bool) or not isinstance(tau, Real):
+        if not _is_number(tau):
             raise TypeError(f"tau is {tau!r:.60}; expected a positive number")
-        if not 0 < tau < np.inf:
+        if not 0 < float(tau) < np.inf:
             raise ValueError(f"tau is {tau}; expected a positive number")
         self._tau = tau
         self._sets = [U for U in self.subspaces if isinstance(U, ClosedSet)]
@@ -120,7 +124,7 @@ class Splitting(ABC):
         """The spectral radius and the operator norm of ``T_λ - P_FixT``, to within 1e-5.
 
         Both come from products with `T` and its adjoint, by ARPACK, or by a short Arnoldi run if
-        that exhausts the spectrum. Storage is about 40 lifted vectors. Affine sets have the rate
+        that exhausts the spectrum. Storage is about 50 lifted vectors. Affine sets have the rate
         of their directions. The space must be `Euclidean` or `Weighted`.
 
         Parameters

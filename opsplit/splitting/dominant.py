@@ -14,8 +14,8 @@ from ..spaces.fused import Array
 
 Map = Callable[[Array], Array]
 
-#: The residual asked of an eigenvector of the operator itself.
-_RESIDUAL = 2e-6
+#: The accuracy aimed at. For a normal operator the residual bounds the error, and by far.
+_ACCURACY = 1e-5
 
 
 def generic(X: ArraySpace, seed: int = 0) -> Array:
@@ -45,8 +45,8 @@ class Dominant:
         self._start, self._gain = start, 0.0
 
     def radius(self, maxiter: int, self_adjoint: bool) -> float:
-        m = self._power
-        tolerance = min(m * _RESIDUAL, 1e-3, 1e-3 * max(-math.log(self._decay), 1e-6))
+        """Raises `NotConvergedError` after `maxiter` restarts, or if runs do not agree."""
+        tolerance = min(self._power * _ACCURACY, 1e-3, 1e-3 * max(-math.log(self._decay), 1e-6))
         value = self._arpack(self._start, tolerance, maxiter, self_adjoint)
         if self_adjoint or self._gain <= 4 * value:
             return self._root_of(value)
@@ -54,7 +54,7 @@ class Dominant:
         for seed in (1, 2, 3):
             earlier, tolerance = self._root_of(value), tolerance * 1e-2
             value = self._arpack(self._deflate(generic(self._X, seed)), tolerance, maxiter, False)
-            if (spread := abs(self._root_of(value) - earlier)) <= _RESIDUAL:
+            if (spread := abs(self._root_of(value) - earlier)) <= _ACCURACY / 4:
                 return self._root_of(value)
         raise not_converged(
             Status.STALLED,
@@ -82,7 +82,7 @@ class Dominant:
                 operator,
                 k=1,
                 v0=start * self._root,
-                ncv=12,
+                ncv=20,
                 tol=tolerance,
                 maxiter=maxiter,
                 return_eigenvectors=False,

@@ -68,12 +68,18 @@ class Spectrum:
         self._step(1.0)(generic(self._X))  # an iterative projector learns its accuracy in use
 
     def rate(self, relaxation: float, maxiter: int) -> Rate:
-        radius = self._radius(relaxation, _checked(maxiter))
+        maxiter = _checked(maxiter)
+        if len(self._family) == 2 and self._eigenvalues is None:
+            norm = self._norm(relaxation, maxiter)  # T is unitary, so T_λ is normal
+            return Rate(relaxation, norm, norm)
+        radius = self._radius(relaxation, maxiter)
         return Rate(relaxation, radius, max(self._norm(relaxation, maxiter), radius))
 
     def best_relaxation(self, maxiter: int) -> float:
         """The radius is the largest ``|1 - λ + λ μ|`` over eigenvalues μ, so it is convex in λ."""
-        maxiter, width = _checked(maxiter), 1e-3 if self._eigenvalues is None else 1e-7
+        maxiter = _checked(maxiter)
+        if len(self._family) == 2:
+            return 0.5  # every μ is on the unit circle
 
         def square(relaxation: float) -> float:
             return self._radius(relaxation, maxiter) ** 2
@@ -82,6 +88,7 @@ class Spectrum:
             return 0.5
         if square(_HIGHEST) < square(_HIGHEST - 1e-3):
             return _HIGHEST
+        width = 1e-3 if self._eigenvalues is None else 1e-7
         best = minimize_scalar(square, bounds=(_LOWEST, _HIGHEST), options={"xatol": width})
         return float(best.x)
 

@@ -108,6 +108,12 @@ def test_affine_sets_and_single_precision(rng, method):
     assert_rate(method(sets), 0.5, bounds(DENSE[method](P)[0], 0.5))
 
 
+def test_projectors_that_round_to_single_precision(rng, arpack):
+    P = random_projectors(rng, 12, [10] * 3)
+    sets = [Projector(lambda x, Q=Q: (Q @ x).astype(np.float32), 12) for Q in P]
+    assert_rate(Ryu(sets), 0.5, bounds(ryu(P)[0], 0.5))
+
+
 @BOTH
 def test_a_problem_too_large_to_close(rng, method):
     parts = [random_projectors(rng, 6, [5] * 3) for _ in range(22)]

@@ -144,12 +144,17 @@ class Spectrum:
         """A generic vector orthogonal to the fixed points, and the sweeps that it took."""
         counted, z = self._fixed._equation.family, generic(self._X)
         before = counted.calls
-        (fixed,) = self._fixed._apply([z])
+        fixed = self._settled(z)
         self._has_fixed_points = self._X._norm(fixed) > 1e-9 * self._X._norm(z)
         return z - fixed, (counted.calls - before) // len(counted)
 
     def _deflate(self, z: Array) -> Array:
-        return z - self._fixed._apply([z])[0] if self._has_fixed_points else z
+        return z - self._settled(z) if self._has_fixed_points else z
+
+    def _settled(self, z: Array) -> Array:
+        """``P_FixT z``, as accurately as the projectors allow: they may be in single precision."""
+        noise = self._family.noise(_EPS)
+        return self._fixed._apply_by_solving([z], 1e3 * noise if noise > 1e-11 else None)[0]
 
 
 def _checked(maxiter: int) -> int:

@@ -31,8 +31,10 @@ class Refinement:
         self.sigma = 1.0
         #: The rounding that has entered the point, where no residual shows it.
         self.lost = 0.0
-        #: The preconditioner, the last residual with it, and the last correction at its floor.
-        self.used, self.previous, self.move = self.ladder.current, math.inf, math.inf
+        #: The ladder's preconditioner, and the one in use, which is the same unless it stalled.
+        self.rung = self.used = self.ladder.current
+        #: The last residual with that one, and the last correction at a factor's floor.
+        self.previous = self.move = math.inf
 
     def solve(self) -> Task[None]:
         goal, schur = self.goal, self.schur
@@ -42,8 +44,9 @@ class Refinement:
             sweep: Sweep = yield schur.sweep, (x, effects)
             x, size, effects = sweep.x, sweep.size, None
             goal.x, goal.view = x, None
-            if self.used is not self.ladder.current:
-                self.used, self.previous = self.ladder.current, math.inf
+            if self.rung is not self.ladder.current:
+                self.rung = self.used = self.ladder.current
+                self.previous = math.inf
             z = (yield self.used.apply, sweep.residual) if self.used.apply else sweep.residual
             gradient, estimate = self._judge(sweep.residual, z, sweep.leak, size)
             goal.error = self._total(estimate, size)
@@ -73,7 +76,9 @@ class Refinement:
             return (yield from self._effects(sweep, z))
         if gradient > 30 * floor:
             self.ladder.climb_to_top()
-            if used is not self.ladder.current:
+            if used.apply and not used.exact:  # the diagonal magnifies rounding: do without
+                self.used, self.previous = Preconditioner(), math.inf
+            if self.used is not used or self.rung is not self.ladder.current:
                 return np.zeros_like(z)
             goal.error = self._total(gradient / min(self.sigma, 1e-8), size)
             goal.cause = UNRESOLVED
@@ -121,7 +126,7 @@ class Refinement:
                 return True
             gradients.append(state.gradient)
             target = max(state.gradient * aim / estimate, magnified * r_noise)
-            return self.ladder.outgrown(used, gradients, target)
+            return self.ladder.outgrown(self.rung, gradients, target)
 
         state = yield from cg(
             self.C,

@@ -1,0 +1,88 @@
+"""A linear regression with several fixed effects.
+
+python examples/fixed_effects.py
+python examples/fixed_effects.py InstEval.csv.gz -y y -x service -f s d lectage
+python examples/fixed_effects.py flights.csv.gz -y arr_delay -x dep_delay -f tailnum dest month
+
+By the Frisch–Waugh–Lovell theorem, the coefficients are those of a plain regression, once the
+outcome and the regressors are projected on the vectors whose mean is zero in every group.
+"""
+
+import argparse
+
+import numpy as np
+from _tables import Table
+
+import opsplit
+
+
+def main(path=None, outcome=None, regressors=(), effects=(), weights=None, decimal=None):
+    if path is None:
+        regressors, dropped = ["training", "tenure"], 0
+        columns, factors, w = generate()
+    elif not (outcome and regressors and effects):
+        raise ValueError("with a file, name its outcome (-y), regressors (-x) and effects (-f)")
+    else:
+        columns, factors, w, dropped = read(path, [outcome, *regressors], effects, weights, decimal)
+
+    space = None if w is None else opsplit.Weighted(w)
+    zero_means = [opsplit.GroupConstant(labels, space).complement() for labels in factors]
+    # The tolerance is relative to each column, so take out the constant, which is an effect too.
+    columns = columns - columns.mean(axis=0)
+    result = opsplit.project(columns, zero_means)
+
+    root = 1.0 if w is None else np.sqrt(w)[:, None]
+    coefficients = regress(root * result.x, np.linalg.norm(root * columns, axis=0), regressors)
+    numbers = {"rows": len(columns), "rows dropped for missing values": dropped}
+    return numbers | {f"coefficient of {name}": value for name, value in coefficients.items()}
+
+
+def regress(projected, sizes, regressors):
+    y, X = projected[:, 0], projected[:, 1:] / np.where(sizes[1:] > 0, sizes[1:], 1)
+    Q, R = np.linalg.qr(X)
+    for j, name in enumerate(regressors):
+        if j >= len(R) or abs(R[j, j]) < 1e-6:
+            raise ValueError(f"{name} is explained by the effects and earlier regressors; drop it")
+    return dict(zip(regressors, np.linalg.solve(R, Q.T @ y) / sizes[1:], strict=True))
+
+
+def generate(workers=5000, years=8, firms=200):
+    """Wages, with coefficients 0.5 and -0.2. Able workers train more, which biases a plain fit."""
+    rng = np.random.default_rng(0)
+    worker, year = np.divmod(np.arange(workers * years), years)
+    moves = rng.choice([-1, 0, 1], (workers, years), p=[0.03, 0.94, 0.03])
+    firm = ((rng.integers(0, firms, (workers, 1)) + moves.cumsum(axis=1)) % firms).ravel()
+    ability, premium = rng.standard_normal(workers)[worker], rng.standard_normal(firms)[firm]
+    training, tenure, luck = rng.standard_normal((3, worker.size))
+    training += ability
+    wage = 0.5 * training - 0.2 * tenure + ability + premium + 0.03 * year + 0.3 * luck
+    return np.column_stack([wage, training, tenure]), [worker, firm, year], None
+
+
+def read(path, variables, effects, weights, decimal):
+    """The complete rows, and the number of others."""
+    table = Table(path, [*variables, *effects, *([weights] if weights else [])], decimal)
+    columns = np.column_stack([table.numbers(name) for name in variables])
+    factors = [table.labels(name) for name in effects]
+    w = table.numbers(weights) if weights else np.ones(len(columns))
+    if (w < 0).any():
+        raise ValueError(f"{table.place(np.argmax(w < 0))}: the weight is negative")
+    kept = np.all([w > 0, *np.isfinite(columns.T), *[np.not_equal(f, None) for f in factors]], 0)
+    if not kept.any():
+        raise ValueError(f"{path} has no complete row")
+    return columns[kept], [f[kept] for f in factors], w[kept] if weights else None, (~kept).sum()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("path", nargs="?", help="a CSV file; without one, data are generated")
+    parser.add_argument("-y", "--outcome", metavar="COLUMN")
+    parser.add_argument("-x", "--regressors", metavar="COLUMN", nargs="+", default=())
+    parser.add_argument("-f", "--effects", metavar="COLUMN", nargs="+", default=())
+    parser.add_argument("-w", "--weights", metavar="COLUMN", help="rows of zero weight are dropped")
+    parser.add_argument("--decimal", choices=[".", ","], help="where the file leaves it in doubt")
+    try:
+        for name, value in main(**vars(parser.parse_args())).items():
+            print(f"{name}: {value:.8g}")
+    except (OSError, ValueError) as error:
+        parser.exit(2, f"error: {error}\n")

@@ -115,13 +115,26 @@ def forming_price(order: int, entries: float) -> Price:
     return Price(2e-4 + 3e-7 * order + 5e-8 * entries, 1e-4 + 5e-9 * entries)
 
 
-def ordering_price(order: int, envelope: Fill) -> Price:
-    """A minimum-degree ordering and an exact count of its fill."""
-    return Price(2e-3 + 4e-6 * order + 2e-9 * envelope.entries)
+def counting_price(order: int, entries: int) -> Price:
+    """An exact count of the fill of an order."""
+    return Price(2e-3 + 1e-6 * order + 2e-7 * entries)
 
 
-def factor_price(fill: Fill) -> Price:
-    return Price(2e-8 * fill.entries + 1e-10 * fill.work, 1e-4 + 8e-9 * fill.entries)
+def ordering_price(order: int, entries: int, banded: Fill) -> Price:
+    """A minimum-degree order and its count. It is slowest on graphs with no small separators."""
+    return Price(2 * counting_price(order, entries).setup + 2e-12 * banded.work)
+
+
+def factor_price(fill: Fill, counted: bool = True) -> Price:
+    """If the fill is only an envelope, minimum degree is expected to need a third of it."""
+    entries, work = fill if counted else (fill.entries / 3, fill.work / 3)
+    return Price(2e-8 * entries + 3e-10 * work, 1e-4 + 8e-9 * entries)
+
+
+def needs_counting(order: int, entries: int, bound: Fill) -> bool:
+    """Whether a bound on the fill is too large to factor on trust."""
+    price = factor_price(bound, counted=False).setup
+    return price > 20 * counting_price(order, entries).setup or not fits(bound.entries)
 
 
 def cholesky_price(rows: int, columns: int) -> Price:
@@ -132,10 +145,12 @@ def multigrid_price(entries: int) -> Price:
     return Price(2e-7 * entries, 2.5e-7 * entries)
 
 
-def suits_multigrid(G: Any) -> bool:
+def suits_multigrid(G: Any, envelope: Fill) -> bool:
     """Whether a matrix looks like a large grid Laplacian, where multigrid beats a factor."""
     order = G.shape[0]
     if order < 20_000 or G.nnz > 30 * order or G.dtype.kind == "c":
+        return False
+    if factor_price(envelope, counted=False).setup < 4 * multigrid_price(G.nnz).setup:
         return False
     return bool(G.data[G.data > 0].sum() <= 1.1 * G.diagonal().sum())
 
@@ -160,7 +175,7 @@ def worth_buying(price: Price, spent: float, this_solve: float, forecast: float)
 
 def tabulating_price(step: float) -> Price:
     """Cross-tabulating fixed effects, and restarting a solve, from the seconds of one step."""
-    return Price(1e-3 + 22 * step, 6 * step)
+    return Price(1e-3 + 22 * step, 12 * step)
 
 
 def schur_price(products: float) -> Price:

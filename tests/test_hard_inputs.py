@@ -94,7 +94,8 @@ def test_columns_of_unlike_size(rng, small):
     A, x0 = np.array([[1, small, 0, 0], [1, 0, small, 0]]), gaussian(rng, 4)
     direction = np.array([-small, 1, 1, 0])
     exact = direction * (direction @ x0) / (direction @ direction) + [0, 0, 0, x0[3]]
-    assert_right_or_refused(lambda: o.project(x0, [o.NullSpace(A, solver="iterative")]), exact, x0)
+    for U in (o.NullSpace(A, solver="iterative"), o.NullSpace(aslinearoperator(A))):
+        assert_right_or_refused(lambda U=U: o.project(x0, [U]), exact, x0)
     for form in (np.asarray, sp.csr_array):
         assert_solves(o.project(x0, [o.NullSpace(form(A))]), exact, x0)
 

@@ -9,6 +9,10 @@ from ..spaces import Space, Vector
 from .state import SmallestRitz, State
 from .tasks import BlockMap, Task
 
+#: How far above modelled rounding a step must stay. A step along rounding alone would show up as a
+#: tiny eigenvalue that is not there.
+CLEARANCE = 30
+
 
 def cg(
     X: Space,
@@ -37,11 +41,11 @@ def cg(
     If `A` is singular, rounding leaves a part of `r` in its null space, which CG cannot remove
     but does amplify. That part follows CG's own recurrences with eigenvalue zero, so it is
     tracked with them: from `r_noise`, the error in the given `r`, and `noise`, the error of `A` on
-    a unit vector. The solver is exhausted when `r` is no larger than that part, or when a
+    a unit vector. The solver is exhausted when `r` nears that part, or when a
     direction has no positive curvature.
     """
     size = X._norm(r)
-    if size <= max(r_noise, 1e-300):
+    if size <= max(CLEARANCE * r_noise, 1e-300):
         return State(x, residual=size, gradient=0.0, exhausted=True)
     state = State(x, residual=size, gradient=size)
     r = X._update((1 / size, r))
@@ -53,7 +57,7 @@ def cg(
     while True:
         q = yield A, p
         curvature, p_square = X._dot(p, q), rho / phi
-        if not (curvature > noise * p_square and rho > 0):
+        if not (curvature > 3 * CLEARANCE * noise * p_square and rho > 0):
             state.exhausted = True
             return state
         alpha = rho / curvature
@@ -75,7 +79,7 @@ def cg(
         r_null = math.hypot(r_null, noise * alpha * math.sqrt(p_square))
         p_null = r_null + beta * p_null
         state.steps += 1
-        state.exhausted = math.sqrt(rho) <= 2 * r_null
+        state.exhausted = math.sqrt(rho) <= CLEARANCE * r_null
         if stop(state) or state.exhausted:
             return state
         p = X._update((beta, p), (1.0, z))

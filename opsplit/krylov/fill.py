@@ -16,12 +16,12 @@ from ..spaces.fused import Array
 SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
-def envelope(G: Any) -> Fill:
-    """A quick bound: the fill of the reverse Cuthill–McKee order. `G` has a full diagonal."""
+def envelope(G: Any) -> tuple[Fill, Array]:
+    """A quick bound on the fill of the reverse Cuthill–McKee order, and that order."""
     dense = dense_rows(np.diff(G.indptr))
     last = float(dense.sum())
     if last == dense.size:
-        return Fill(last**2 / 2, last**3 / 3)
+        return Fill(last**2 / 2, last**3 / 3), np.arange(dense.size)
     if last:
         G = G[~dense][:, ~dense]
     order = reverse_cuthill_mckee(G, symmetric_mode=True)
@@ -29,7 +29,9 @@ def envelope(G: Any) -> Fill:
     position[order] = np.arange(order.size, dtype=order.dtype)
     first = np.minimum.reduceat(position[G.indices], G.indptr[:-1])
     counts = np.cumsum(np.bincount(first, minlength=order.size) - 1) + (1 + last)
-    return Fill(counts.sum() + last**2 / 2, np.square(counts).sum() + last**3 / 3)
+    if last:
+        order = np.concatenate([np.flatnonzero(~dense)[order], np.flatnonzero(dense)])
+    return Fill(counts.sum() + last**2 / 2, np.square(counts).sum() + last**3 / 3), order
 
 
 def minimum_degree(G: Any) -> Array:

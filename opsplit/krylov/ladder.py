@@ -27,21 +27,24 @@ def offers(
         return False
     yield policy.forming_price(order, entries)
     gram = form()
-    G, elimination = gram.matrix, None
+    G, elimination, thin = gram.matrix, None, True
     if G.shape[0] > policy.SMALL_ORDER:
-        fill = envelope(G)
-        dear = policy.factor_price(fill).setup > policy.multigrid_price(G.nnz).setup * 4
-        if dear and not direct and policy.suits_multigrid(G) and (pyamg := optional("pyamg")):
+        fill, banded = envelope(G)
+        if not direct and policy.suits_multigrid(G, fill) and (pyamg := optional("pyamg")):
             yield policy.multigrid_price(G.nnz)
             yield multigrid(pyamg, gram)
-        analysis = policy.ordering_price(G.shape[0], fill)
-        if policy.factor_price(fill).setup > 20 * analysis.setup or not policy.fits(fill.entries):
-            yield analysis
-            fill, elimination = count(G, minimum_degree(G))
+        if policy.needs_counting(G.shape[0], G.nnz, fill):
+            yield policy.counting_price(G.shape[0], G.nnz)
+            fill, elimination = count(G, banded)  # far below the envelope if the graph is tree-like
+            if policy.needs_counting(G.shape[0], G.nnz, fill):
+                yield policy.ordering_price(G.shape[0], G.nnz, fill)
+                counted = (fill, elimination), count(G, minimum_degree(G))
+                fill, elimination = min(counted, key=lambda each: each[0].work)
         if not policy.fits(fill.entries):
             return False
-        yield policy.factor_price(fill)
-    yield factor(gram, elimination)
+        yield policy.factor_price(fill, counted=elimination is not None)
+        thin = fill.work < 150 * fill.entries
+    yield factor(gram, elimination, thin)
     return True
 
 

@@ -61,8 +61,8 @@ class Preconditioner:
         return 1 / sigma / (math.sqrt(self.shift) if self.shift and sigma < 1e-2 else 1.0)
 
 
-def factor(gram: Gram, order: Array | None = None) -> Preconditioner:
-    """A sparse factor, in `order` or else by minimum degree."""
+def factor(gram: Gram, order: Array | None = None, thin: bool = False) -> Preconditioner:
+    """A sparse factor, in `order` or else by minimum degree. A `thin` one needs no panels."""
     G = gram.matrix
     if order is None and dense_rows(np.diff(G.indptr)).any():
         order = minimum_degree(G)
@@ -70,7 +70,7 @@ def factor(gram: Gram, order: Array | None = None) -> Preconditioner:
         G = G[order][:, order]
     real = G.dtype.kind != "c"
     ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
-    narrow = {"relax": 1, "panel_size": 1} if G.nnz < 8 * G.shape[0] < 400_000 else {}
+    narrow = {"relax": 1, "panel_size": 1} if thin else {}
     lu = splu(G.T if real else G.tocsc(), permc_spec=ordering, **narrow, **SYMMETRIC)
     total = G.shape[0]
 

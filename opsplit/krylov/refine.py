@@ -64,13 +64,14 @@ class LeastSquares(ABC):
                 goal.error = (rounding + state.gradient / known) / known
                 return sigma, size
             # A finished run has met the guard on its own residual, which is free of rounding.
-            trusted = state and not goal.halted
+            at_floor = size <= rounding
+            trusted = at_floor or (state and not goal.halted)
             goal.error = max(
                 size / known if trusted else goal.guarded(size, sigma), rounding / known
             )
             if not state and not goal.bound:
                 goal.error = max(goal.error, least_error(size, gradient, rounding))
-            if goal.error <= goal.tolerance or goal.halted or size >= previous / 2:
+            if goal.error <= goal.tolerance or goal.halted or at_floor or size >= previous / 2:
                 return sigma, 0.0
             previous, state = size, (yield from self._run(x, goal, sigma))
             x, sigma = state.x, min(sigma, state.sigma)
@@ -81,7 +82,7 @@ class LeastSquares(ABC):
         def stop(state: State) -> bool:
             error = self.margin * goal.guarded(state.residual, min(sigma, state.sigma))
             goal.advance(state.x, error)
-            if goal.halted or state.residual <= rounding / 4:
+            if goal.halted or state.residual <= rounding / 2:
                 return True
             return (
                 max(error, least_error(state.residual, state.gradient, rounding)) <= goal.tolerance

@@ -13,13 +13,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..krylov import Goal, Task
-from ..policy import rank_cutoff
-from ..spaces import Block, Space
+from ..spaces import Block, Euclidean, Space
 from ..spaces.fused import Array
 from ..spaces.inputs import Products, is_operator, product
 from ..subspaces import AffineSubspace, ClosedSet, Equations, NullSpace, Subspace
 from ..subspaces.matrix import Matrix
-from ..subspaces.rows import EPS, reciprocal, row_norms
+from ..subspaces.rows import EPS, probed_scale, reciprocal, row_norms
+
+#: The share of a row below which it is rounding.
+NOISE = 100 * EPS
 
 
 def coordinates_of(U: Any) -> tuple[Array, Array | None]:
@@ -35,19 +37,14 @@ def system_of(matrix: Matrix, b: Array | None) -> ClosedSet:
 def eliminate(coordinates: Any, K: Any, b: Array | None, solver: str) -> ClosedSet:
     """The intersection of fixed coordinates with ``K x = b``."""
     fixed, values = coordinates_of(coordinates)
-    free, loss = np.flatnonzero(~fixed), 0.0
-    if is_operator(K):
-        moved = None if values is None else product(K, values.astype(np.result_type(values, float)))
-        forward, adjoint = partial(_on_free, K, free), partial(_to_free, K, free)
-        K = Products((K.shape[0], free.size), np.dtype(K.dtype), forward, adjoint)
-    else:
-        dtype, (K, scale) = K.dtype, _unit_rows(sp.csr_array(K))
-        b, moved = None if b is None else scale * b, None if values is None else K @ values
-        K, shortest = _without_noise(K[:, free])
-        K = K.astype(dtype, copy=False)
-        loss = 0.0 if values is None else float(EPS * np.abs(values).max() / shortest)
-    if moved is not None:
+    free = np.flatnonzero(~fixed)
+    if values is not None:
+        values = values.astype(np.result_type(values, float), copy=False)
+        moved = product(K, values) if is_operator(K) else K @ values
         b = -moved if b is None else b - moved
+    K, scale, shortest = (_free_operator if is_operator(K) else _free_matrix)(K, free)
+    b = None if b is None else scale * b
+    loss = 0.0 if values is None else float(EPS * np.abs(values).max() / shortest)
     X = coordinates.direction._free_space._holding(K)
     system = system_of(Matrix(K, X, solver), b)
     space = coordinates.space._holding(system.space)
@@ -55,30 +52,44 @@ def eliminate(coordinates: Any, K: Any, b: Array | None, solver: str) -> ClosedS
     return direction if b is None else _AffineEliminated(coordinates, system, direction, loss)
 
 
-def _unit_rows(K: Any) -> tuple[Any, Array]:
-    scale = reciprocal(row_norms(np.abs(K.data).astype(float, copy=False), K.indptr))
-    data = K.data * np.repeat(scale, np.diff(K.indptr))
-    return sp.csr_array((data, K.indices, K.indptr), K.shape), scale
+def _free_matrix(K: Any, free: Array) -> tuple[Any, Array, float]:
+    """The free columns of the rows scaled to unit length, that scale, and the shortest row left.
 
-
-def _without_noise(K: Any) -> tuple[Any, float]:
-    """Drop what is left of a unit row if it is rounding, which scaling would make a constraint.
-
-    Also returns the length of the shortest row kept, by which its right side is magnified.
+    What is left of a row is dropped if it is rounding, which scaling would make a constraint.
     """
-    left = row_norms(np.abs(K.data), K.indptr)
-    kept = left > rank_cutoff(EPS) / 100
-    K.data[np.repeat(~kept, np.diff(K.indptr))] = 0
+    K = sp.csr_array(K)
+    scale = reciprocal(row_norms(np.abs(K.data).astype(float, copy=False), K.indptr))
+    K = K[:, free]
+    counts = np.diff(K.indptr)
+    left = scale * row_norms(np.abs(K.data).astype(float, copy=False), K.indptr)
+    kept = left > NOISE
+    K.data = (K.data * np.repeat(scale * kept, counts)).astype(K.dtype, copy=False)
     K.eliminate_zeros()
-    return K, left[kept].min(initial=1.0)
+    return K, scale, left[kept].min(initial=1.0)
 
 
-def _on_free(K: Any, free: Array, x: Array) -> Array:
-    return product(K, _filled(np.zeros(K.shape[1], x.dtype), free, x))
+def _free_operator(K: Any, free: Array) -> tuple[Any, Array, float]:
+    """The same, with lengths estimated from products."""
+    rng, (m, n) = np.random.default_rng(0), K.shape
+    scale, _ = probed_scale(partial(product, K), lambda: rng.standard_normal(n), Euclidean(m))
+    left = np.max(
+        [abs(_on_free(K, free, scale, rng.standard_normal(free.size))) for _ in range(4)], 0
+    )
+    kept = left > NOISE
+    forward, adjoint = (partial(f, K, free, scale * kept) for f in (_on_free, _to_free))
+    return (
+        Products((m, free.size), np.dtype(K.dtype), forward, adjoint),
+        scale,
+        left[kept].min(initial=1.0),
+    )
 
 
-def _to_free(K: Any, free: Array, y: Array) -> Array:
-    return product(K, y, adjoint=True)[free]
+def _on_free(K: Any, free: Array, scale: Array, x: Array) -> Array:
+    return scale * product(K, _filled(np.zeros(K.shape[1], x.dtype), free, x))
+
+
+def _to_free(K: Any, free: Array, scale: Array, y: Array) -> Array:
+    return product(K, scale * y, adjoint=True)[free]
 
 
 def _filled(whole: Array, free: Array, x: Array) -> Array:

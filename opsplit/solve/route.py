@@ -105,12 +105,13 @@ class Route:
                 yield from _judge(self._distances, x, goal, sigma, 0.0, 0.0 if gap else math.inf)
             )
         state = yield from self._sum.solve(goal)
-        x, drift, gradient = state.x, state.drift, state.gradient
-        if state.exhausted:
-            gradient = 0.0  # what is left of it is rounding
-        if 2 * drift > goal.tolerance and not goal.halted:
-            x, drift, gradient = X._copy(goal.x0), 0.0, 0.0
-        return (yield from _judge(self._distances, x, goal, min(state.sigma, 1.0), drift, gradient))
+        sigma = min(state.sigma, 1.0)
+        floor = self.family.rounding(goal) / sigma
+        allowed = goal.tolerance / 2 if goal.tolerance > floor else 10 * floor
+        if state.drift > allowed and not goal.halted:  # no later step could undo it: start again
+            return (yield from _judge(self._distances, X._copy(goal.x0), goal, sigma))
+        gradient = 0.0 if state.exhausted else state.gradient
+        return (yield from _judge(self._distances, state.x, goal, sigma, state.drift, gradient))
 
     def _iterate(self, goal: Goal, relaxation: float) -> Task[bool]:
         """The paper's iteration, ``z ← z + λ (T z - z)``.

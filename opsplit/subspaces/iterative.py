@@ -63,7 +63,7 @@ class IterativeSystem:
             sizes > 0, sizes, np.inf
         )
         whiten = A.whitening()
-        b = A.K @ (z if whiten is None else whiten * z)
+        (b,) = A.multiply([z if whiten is None else whiten * z], adjoint=False)
         goal = Goal(A.domain, np.zeros(sizes.size, A.domain._promote(A.dtype)), linear=False)
         run_one(self._refine(b, goal))
         return A.codomain._norm(b - A.forward([goal.x])[0]) > 1e-6 * A.codomain._norm(b)
@@ -96,6 +96,9 @@ class IterativeSystem:
             x = state.x
         if (condition := attempt.used.amplification(attempt.sigma)) > 1e4:
             goal.cause = NEARLY_DEPENDENT.format(condition)
+            needed = goal.tolerance or policy.default_rtol(goal.eps) * goal.scale
+            if attempt.used.exact and size <= 30 * floor and needed < goal.error:
+                goal.error = min(goal.error, attempt.sampled_error(x, r) + goal.eps * goal.scale)
         return 0.0
 
 
@@ -126,6 +129,21 @@ class _Attempt:
         if size > floor and (not state or (self.goal.halted and not self.reached)):
             return size * max(amplification, 1 / policy.ROW_GUARD)
         return max(size, floor / 2) * amplification
+
+    def sampled_error(self, x: Array, r: Array) -> float:
+        """The error at the rounding floor, from how random errors of that size would move `x`.
+
+        `error` assumes that rounding lies wholly along the weakest direction, which in a large
+        system it does not.
+        """
+        A, solve, x0 = self.rows, self.used.apply, self.goal.x0
+        assert solve is not None
+        sizes = np.abs(x) + np.abs(x0)
+        rounding = np.abs(r) + EPS * (abs(A.K) @ (sizes * np.square(A.root) if A.dual else sizes))
+        samples = list(rounding * np.random.default_rng(0).standard_normal((4, r.size)))
+        multiplier, *responses = solve([*A.forward([x - x0]), *samples])
+        moved = max(map(A.domain._norm, A.adjoint(responses)))
+        return 2 * (moved + EPS * A.codomain._norm(multiplier)) / self.sigma**2
 
     def run(self, x: Array, r: Array) -> Task[State]:
         A, used = self.rows, self.used

@@ -55,13 +55,13 @@ class Rows:
         return 0.0 if self.domain.mass is None else self.codomain._norm(self.root * x)
 
     def forward(self, block: Block) -> Block:
-        return self._multiply([self.domain._lower(x) for x in block] if self.dual else block, False)
+        return self.multiply([self.domain._lower(x) for x in block] if self.dual else block, False)
 
     def adjoint(self, block: Block) -> Block:
-        block = self._multiply(block, True)
+        block = self.multiply(block, True)
         return block if self.dual else solve_mass(self.domain, block)
 
-    def _multiply(self, block: Block, adjoint: bool) -> Block:
+    def multiply(self, block: Block, adjoint: bool) -> Block:
         K = self.KH if adjoint else self.K
         if len(block) > 1 and isinstance(K, np.ndarray):
             return list(np.array(block) @ K.T)
@@ -117,13 +117,21 @@ class OperatorRows(Rows):
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._check_adjoint(rng)
 
+        def column_image(y: Array) -> Array:
+            return self._rmatvec(y) if whiten is None else whiten * self._rmatvec(y)
+
+        columns, _ = probed_scale(column_image, lambda: self.codomain._random(rng, EPS), space)
+        sizes = 1 / np.where(columns > 0, columns, np.inf)
+        if policy.is_graded(np.array([space._largest(sizes), 1 / (space._largest(columns) or 1)])):
+            self.grading = sizes
+
     def _matvec(self, x: Array) -> Array:
         return self.scale * product(self._operator, x)
 
     def _rmatvec(self, y: Array) -> Array:
         return product(self._operator, self.scale * y, adjoint=True)
 
-    def _multiply(self, block: Block, adjoint: bool) -> Block:
+    def multiply(self, block: Block, adjoint: bool) -> Block:
         return [(self._rmatvec if adjoint else self._matvec)(x) for x in block]
 
     def step_seconds(self) -> float:

@@ -1,0 +1,84 @@
+"""The solver's own time and memory, on a field that is divergence-free, mirrored and masked."""
+
+import time
+import tracemalloc
+from statistics import median
+
+import numpy as np
+
+import opsplit
+
+from .measure import duration, measure, table, verdict
+
+STEPS = 10
+#: The most vectors that each method may hold, for three sets.
+METHODS = {"auto": 8, "cg": 8, "ryu": 16, "malitsky-tam": 16}
+
+
+def mirror(u):
+    return np.flip(u, axis=1) * np.array([-1.0, 1, 1])[:, None, None, None]
+
+
+def build(n):
+    squares = (np.arange(n) / n + 0.5 / n - 0.5) ** 2
+    outside = squares[:, None, None] + squares[:, None] + squares > 0.2**2
+    return [
+        opsplit.DivergenceFree((n, n, n)),
+        opsplit.Invariant([mirror], (3, n, n, n)),
+        opsplit.Support(np.broadcast_to(outside, (3, n, n, n))),
+    ]
+
+
+def profile(n, method):
+    """Seconds a step, in all and inside projectors, and the peak count of vectors."""
+    sets, x0 = build(n), np.random.default_rng(0).standard_normal((3, n, n, n))
+    inside, shares = [0.0], []
+
+    def clocked(apply):
+        def timed(block):
+            start = time.perf_counter()
+            result = apply(block)
+            inside[0] += time.perf_counter() - start
+            return result
+
+        return timed
+
+    for U in sets:
+        U._apply = clocked(U._apply)
+    for _ in range(3):
+        inside[0], start = 0.0, time.perf_counter()
+        opsplit.project(x0, sets, method=method, maxiter=STEPS, throw=False)
+        shares.append(((time.perf_counter() - start) / STEPS, inside[0] / STEPS))
+    tracemalloc.start()
+    opsplit.project(x0, sets, method=method, maxiter=3, throw=False)
+    return *map(median, zip(*shares, strict=True)), tracemalloc.get_traced_memory()[1] / x0.nbytes
+
+
+def run():
+    rows = []
+    for n in (64, 128):
+        for method, most in METHODS.items():
+            found = measure(lambda n=n, m=method: profile(n, m), limit=200, budget=0)
+            total, inside, vectors = found.value
+            outside = 1 - inside / total
+            rows.append(
+                [
+                    f"{n}³",
+                    method,
+                    duration(total),
+                    duration(inside),
+                    f"{outside:.0%}, {verdict(outside <= 0.2)}",
+                    f"{vectors:.1f} of {most}, {verdict(vectors <= most)}",
+                    f"{vectors * 24 * n**3 / 1e6:.0f} MB",
+                ]
+            )
+    header = [
+        "Grid",
+        "Method",
+        "A step",
+        "In projectors",
+        "Outside (target 20%)",
+        "Vectors",
+        "Memory",
+    ]
+    return table(header, rows)

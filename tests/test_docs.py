@@ -1,0 +1,54 @@
+"""The manual runs, its links hold, and it covers every public name."""
+
+import re
+from importlib import import_module
+
+import pytest
+from launch import ROOT, mpiexec
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks_run(page, tmp_path, monkeypatch):
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(blocks(page, "python")), "utf-8")
+    if page.name == "mpi.md":
+        code, output = mpiexec(2, "-m", "mpi4py", script, cwd=tmp_path)
+        assert code == 0, output
+    else:
+        monkeypatch.chdir(tmp_path)
+        exec(compile(script.read_text("utf-8"), str(script), "exec"), {"__name__": "page"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_hold(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page_and_its_commands_run_in_ci():
+    readme, ci = PAGES[0].read_text("utf-8"), (ROOT / ".ci" / "run").read_text()
+    assert all(f"docs/{page.name}" in readme for page in PAGES[1:])
+    for line in "".join(blocks(PAGES[0], "sh")).splitlines():
+        assert f"\n{line.partition('#')[0].strip()}" in ci
+
+
+@pytest.mark.parametrize("module", ["opsplit", "opsplit.chebfun", "opsplit.mpi", "opsplit.plot"])
+def test_the_reference_has_every_public_name(module):
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    source = (ROOT / module.replace(".", "/")).with_suffix(".py")
+    source = source if source.exists() else source.with_suffix("") / "__init__.py"
+    listed = re.search(r"__all__ = \[(.*?)\]", source.read_text("utf-8"), re.S)[1]
+    for name in re.findall(r'"(\w+)"', listed):
+        assert re.search(rf"`{name}\b", reference), name
+        if module != "opsplit.mpi":  # importing it would start MPI in this process
+            assert getattr(import_module(module), name).__doc__

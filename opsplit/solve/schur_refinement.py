@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..krylov import Goal, State, Task, cg
+from ..krylov.cg import CLEARANCE
 from ..krylov.preconditioners import Preconditioner
 from ..spaces.fused import Array
 from ..subspaces.rows import EPS
@@ -128,14 +129,15 @@ class Refinement:
             target = max(state.gradient * aim / estimate, magnified * r_noise)
             return self.ladder.outgrown(self.rung, gradients, target)
 
+        margin = 2 / CLEARANCE  # the noise is that of an unlucky order, so it needs little more
         state = yield from cg(
             self.C,
             self.matrix.product if used.apply and not used.exact else schur.product,
             a,
             r,
             stop,
-            noise=(EPS if used.exact else schur.noise) * magnified**2,
-            r_noise=magnified * r_noise / seen * self.C._norm(r),
+            noise=margin * (EPS if used.exact else schur.noise) * magnified**2,
+            r_noise=margin * magnified * r_noise / seen * self.C._norm(r),
             precondition=used.apply,
         )
         return state.x

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,11 +115,11 @@ def _of_text(values: Array) -> Groups:
 
 
 def _of_objects(values: list[Any], shape: tuple[int, ...]) -> Groups:
+    code_of: dict[Any, int] = defaultdict(count().__next__)
     try:
-        code_of = {label: code for code, label in enumerate(dict.fromkeys(values))}
+        codes = np.fromiter(map(code_of.__getitem__, values), np.intp, len(values))
     except TypeError as error:
         raise TypeError(f"labels has an {error}; expected numbers, text or dates") from error
-    codes = np.fromiter(map(code_of.__getitem__, values), np.intp, len(values))
     if missing := [code for label, code in code_of.items() if _is_missing(label)]:
         _refuse(np.isin(codes, missing), shape)
     return Groups(codes.astype(CODE), np.bincount(codes))

@@ -26,6 +26,13 @@ from ..threads import parallel_map
 Kernel = Callable[..., tuple[Array, Array, Array]]
 
 
+class Request(NamedTuple):
+    y: Array
+    a: Array | None = None
+    #: A vector that is no longer needed, and may be overwritten with the result.
+    spare: Array | None = None
+
+
 class Sweep(NamedTuple):
     """A point ``x = Q (y - D a)``, and what was measured on it."""
 
@@ -74,11 +81,11 @@ class Schur:
         """``S a``."""
         return self._map(lambda kernel, a: -self._pass(kernel, None, a)[1], block)
 
-    def sweep(self, block: list[tuple[Array, Array | None]]) -> list[Sweep]:
-        """``Q (y - D a)`` for each pair of `y` and `a`."""
+    def sweep(self, block: list[Request]) -> list[Sweep]:
+        """``Q (y - D a)`` for each request."""
 
-        def one(kernel: Kernel, pair: tuple[Array, Array | None]) -> Sweep:
-            x, residual, left = self._pass(kernel, *pair)
+        def one(kernel: Kernel, request: Request) -> Sweep:
+            x, residual, left = self._pass(kernel, *request)
             leak = self._unit * self.coefficients._norm(left * np.sqrt(self.inverse))
             return Sweep(x, self.space._norm(x), residual, leak)
 
@@ -90,7 +97,9 @@ class Schur:
             return [function(kernel, item) for item in block]
         return parallel_map(lambda item: function(kernel, item), block)
 
-    def _pass(self, kernel: Kernel, y: Array | None, a: Array | None) -> tuple[Array, ...]:
+    def _pass(
+        self, kernel: Kernel, y: Array | None, a: Array | None, spare: Array | None = None
+    ) -> tuple[Array, ...]:
         if any(v is not None and v.dtype.kind == "c" for v in (y, a)):
             real, imaginary = (
                 self._pass(kernel, *[None if v is None else part(v) for v in (y, a)])
@@ -101,5 +110,5 @@ class Schur:
         unit = 1.0 if y is None else self._unit
         effects = None if a is None else a * self.scale / unit
         rows = self.groups, self.inverse, self.weights, self.others, self.order
-        x, sums, left = kernel(*rows, effects, y)
+        x, sums, left = kernel(*rows, effects, y, spare)
         return x, sums * self.scale * unit, left

@@ -11,7 +11,7 @@ from ..krylov.cg import CLEARANCE
 from ..krylov.preconditioners import Preconditioner
 from ..spaces.fused import Array
 from ..subspaces.rows import EPS
-from .schur import Sweep
+from .schur import Request, Sweep
 from .schur_matrix import SchurMatrix
 
 UNRESOLVED = "some groups are connected too weakly to resolve; are the weights very unlike?"
@@ -32,6 +32,7 @@ class Refinement:
         self.sigma = 1.0
         #: The rounding that has entered the point, where no residual shows it.
         self.lost = 0.0
+        self.sweeps = 0
         #: The ladder's preconditioner, and the one in use, which is the same unless it stalled.
         self.rung = self.used = self.ladder.current
         #: The last residual with that one, and the last correction at a factor's floor.
@@ -39,12 +40,14 @@ class Refinement:
 
     def solve(self) -> Task[None]:
         goal, schur = self.goal, self.schur
-        x, size, effects, repeated = goal.x0, goal.start, None, False
-        while True:
-            self.lost += EPS * (size + (0.0 if effects is None else self.C._norm(effects)))
-            sweep: Sweep = yield schur.sweep, (x, effects)
-            x, size, effects = sweep.x, sweep.size, None
-            goal.x, goal.view = x, None
+        request: Request | None = Request(goal.x0)
+        size, repeated = goal.start, False
+        while request:
+            size = goal.start if request.y is goal.x0 else size
+            self.lost += EPS * (size + (0.0 if request.a is None else self.C._norm(request.a)))
+            sweep: Sweep = yield schur.sweep, request
+            goal.x, goal.view, size = sweep.x, None, sweep.size
+            self.sweeps += 1
             if self.rung is not self.ladder.current:
                 self.rung = self.used = self.ladder.current
                 self.previous = math.inf
@@ -55,8 +58,7 @@ class Refinement:
                 return
             # Means that dwarf the rest leave rounding, which one more sweep removes.
             repeated = not repeated and sweep.leak > max(schur.noise * size, gradient / 100)
-            if not repeated and (effects := (yield from self._next(sweep, z, gradient))) is None:
-                return
+            request = Request(sweep.x) if repeated else (yield from self._next(sweep, z, gradient))
 
     def _judge(self, r: Array, z: Array, leak: float, size: float) -> tuple[float, float]:
         """The size of a residual `r`, preconditioned to `z`, and the error that it may hide."""
@@ -68,38 +70,49 @@ class Refinement:
             estimate = max(seen, min(estimate, hidden * max(seen, EPS * size)))
         return gradient, estimate
 
-    def _next(self, sweep: Sweep, z: Array, gradient: float) -> Task[Array | None]:
-        """The effects to subtract. None, and the final error in the goal, if none would help."""
+    def _next(self, sweep: Sweep, z: Array, gradient: float) -> Task[Request | None]:
+        """The next sweep. None, and the final error in the goal, if none would help."""
         goal, used, size = self.goal, self.used, sweep.size
         floor = self.schur.noise * size * (1.0 if used.exact else _amplification(used))
         if floor < gradient <= self.previous / 2:
             self.previous = gradient
-            return (yield from self._effects(sweep, z))
+            # If the first sweep removed little, the start can stand for its point, saving a vector.
+            reuse = self.sweeps == 1 and 16 * size > goal.start
+            y = goal.x0 if reuse else sweep.x
+            effects = yield from self._effects(y, sweep, z)
+            return Request(y, effects, sweep.x if reuse else None)
         if gradient > 30 * floor:
             self.ladder.climb_to_top()
             if used.apply and not used.exact:  # the diagonal magnifies rounding: do without
                 self.used, self.previous = Preconditioner(), math.inf
             if self.used is not used or self.rung is not self.ladder.current:
-                return np.zeros_like(z)
+                return Request(sweep.x)
             goal.error = self._total(gradient / min(self.sigma, 1e-8), size)
             goal.cause = UNRESOLVED
             return None
         if used.exact:  # subtracting `z` would move the point by its error, and by no null vector
-            before, self.move = self.move, (yield self.schur.sweep, (0 * sweep.x, z)).size
+            before, self.move = self.move, (yield self.schur.sweep, Request(0 * sweep.x, z)).size
             if self._aim(size) < self.move < before / 2:
                 goal.advance(sweep.x, self._total(self.move, size))
-                return z
+                return Request(sweep.x, z)
         self._settle(gradient, size)
         return None
 
-    def _effects(self, sweep: Sweep, z: Array) -> Task[Array]:
+    def _effects(self, y: Array, sweep: Sweep, z: Array) -> Task[Array]:
         """An approximate solution of ``S a = r``, given the preconditioned residual `z`."""
         goal, schur, C, used = self.goal, self.schur, self.C, self.used
         r, a = sweep.residual, np.zeros_like(z)
         r_noise = schur.noise * sweep.size + math.sqrt(len(schur.others)) * sweep.leak
-        goal.x, goal.view = a, lambda a: schur.sweep([(sweep.x, a)])[0].x
-        if not (used.apply and used.exact):
-            return (yield from self._iterate(a, r, z, r_noise, sweep.size))
+        goal.x, goal.view = a, lambda a: schur.sweep([Request(y, a)])[0].x
+        if not used.exact:
+            a = yield from self._iterate(a, r.copy(), z, r_noise, sweep.size)
+            if goal.halted or not (used := self.ladder.current).exact:
+                return a
+            # A factor was bought meanwhile. It needs no head start, so spare it a sweep.
+            assert used.apply is not None
+            self.rung, self.used, self.previous = used, used, math.inf
+            z = yield used.apply, r
+        assert used.apply is not None
         # The factor's own solution is safe at any level of noise, where CG's step length is not.
         # CG then recovers what the shift hid.
         energy, a, r = self._norm(r, z), z, self.matrix.shift * z

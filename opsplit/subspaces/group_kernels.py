@@ -26,6 +26,7 @@ def demean(
     order: int,
     effects: Array | None,
     y: Array | None,
+    out: Array | None,
 ) -> tuple[Array, Array, Array]:
     """Subtract some effects from `y`, and then the mean of each group.
 
@@ -37,6 +38,8 @@ def demean(
         For each other factor, each row's place among the effects; and the number of places.
     weights, effects, y
         None for ones, zeros and zeros.
+    out
+        Where to put the result, if not in a new array.
 
     Returns
     -------
@@ -44,7 +47,8 @@ def demean(
         The result, and its weighted sums over the places and over the groups. Without `y`, only
         the second is meaningful.
     """
-    x = np.zeros(groups.size) if y is None else y.copy()
+    x = np.empty(groups.size) if out is None else out
+    x[:] = 0.0 if y is None else y
     if effects is not None:
         for places in others:
             x -= effects.take(places)

@@ -21,8 +21,9 @@ def demean(
     order: int,
     effects: Array | None,
     y: Array | None,
+    out: Array | None,
 ) -> tuple[Array, Array, Array]:
-    x = np.empty(0 if y is None else groups.size)
+    x = np.empty(0 if y is None else groups.size) if out is None else out
     sums, left = np.zeros(order), np.zeros(inverse.size)
     # A tuple's length is part of its type, so the loops over factors unroll: three times faster.
     factors = (0,) * len(others)

@@ -20,9 +20,8 @@ def main(path: str) -> opsplit.Result:
         b, x0 = stored.get("b", 0.0), stored.get("x0", np.ones(A.shape[1]))
     result = opsplit.project(x0, [opsplit.Equations(A, b)])
     print(f"{A.shape[0]} equations in {A.shape[1]} unknowns, {result.message}")
-    print(
-        f"moved {np.linalg.norm(result.x - x0):.6g}, residual {np.linalg.norm(A @ result.x - b):.1e}"
-    )
+    moved, residual = np.linalg.norm(result.x - x0), np.linalg.norm(A @ result.x - b)
+    print(f"moved {moved:.6g}, residual {residual:.1e}")
     return result
 
 

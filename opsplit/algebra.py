@@ -6,11 +6,11 @@ import math
 from typing import Any
 
 from .krylov import Goal, Task
-from .result import OpsplitError
+from .result import InconsistentError
 from .solve import project
 from .solve.route import Route
 from .spaces import Block, Space, Stack
-from .subspaces import AffineSubspace, ClosedSet, Complement, Subspace
+from .subspaces import AffineSubspace, ClosedSet, Complement, Subspace, ledger
 from .subspaces.base import as_sets, listed
 from .subspaces.check import probe
 from .threads import Once
@@ -25,7 +25,7 @@ class _Meet(ClosedSet):
         self._parts, self._rtol, self._check = tuple(sets), rtol, check
         self._magnitude = max(U._magnitude for U in sets)
         self._planned: Once[Route] = Once()
-        self._gap = 0.0
+        self._data_eps = max(U._data_eps for U in sets)
 
     @property
     def _route(self) -> Route:
@@ -43,15 +43,15 @@ class _Meet(ClosedSet):
 
     def _apply(self, block: Block) -> Block:
         if self._check:
-            probe(self, self.space._eps(block[0]))
-        return self._apply_by_solving(block, self._rtol)
+            probe(self, self.space._eps(self.space._widen(block[0])))
+        return self._apply_by_solving(block, self._rtol, widen=True)
 
     def _solve(self, goal: Goal) -> Task[None]:
-        if (yield from self._route.solve(goal)):
-            self._gap = math.hypot(*goal.distances)
+        if (yield from self._route.solve(goal)) and (notes := ledger.current()):
+            notes.gaps[id(self)] = math.hypot(*goal.distances)
 
-    def _shortfall(self, scale: float) -> float:
-        return self._gap
+    def _shortfall(self, scale: float, tolerance: float) -> float:
+        return notes.gaps.get(id(self), 0.0) if (notes := ledger.current()) else 0.0
 
 
 class Intersection(_Meet, Subspace):
@@ -98,11 +98,8 @@ class _AffineIntersection(_Meet, AffineSubspace):
     def project(self, x: Any) -> Any:
         try:
             return super().project(x)
-        except OpsplitError:
-            if not self._gap:
-                raise
-        # They do not meet: let `project` raise, with each member's distance.
-        return project(x, self._parts, rtol=self._rtol, check=False).x
+        except InconsistentError:  # let `project` report it, with each member's distance
+            return project(x, self._parts, rtol=self._rtol, check=False).x
 
 
 class _Direction(_Meet, Subspace):

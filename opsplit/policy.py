@@ -40,12 +40,6 @@ MAXITER = 100_000
 #: Vectors shorter than this are not worth a thread.
 THREADED_SIZE = 100_000
 
-#: No Krylov solve is expected to take fewer steps.
-FEWEST_STEPS = 20
-
-#: Below this order even a full factor is cheaper than analysing it.
-SMALL_ORDER = 800
-
 
 class Price(NamedTuple):
     """Seconds to set a preconditioner up, and for each solve with it afterwards."""
@@ -70,13 +64,13 @@ def rank_cutoff(eps: float, noise: float = 0.0) -> float:
     return max(eps**0.75, 30 * noise)
 
 
-def is_rounding(gap: float, scale: float, eps: float) -> bool:
-    """Whether a gap between sets is rounding error, for vectors of size `scale`.
+def is_gap(gap: float, forgiven: float, scale: float, eps: float) -> bool:
+    """Whether a gap is more than is forgiven, and than the rounding of vectors of size `scale`.
 
     When the start is zero and a right-hand side is the noise left by arithmetic on numbers near
     one, `scale` is itself that noise. Data of any other size is judged against its own size.
     """
-    return gap <= eps**0.75 * scale or 1e-18 < max(gap, scale) < 1e-13
+    return gap > max(forgiven, eps**0.75 * scale) and not 1e-18 < max(gap, scale) < 1e-13
 
 
 def is_dense(rows: int, columns: int, entries: int) -> bool:
@@ -111,30 +105,40 @@ def step_seconds(entries: float, length: float) -> float:
 
 
 def forming_price(order: int, entries: float) -> Price:
-    """Forming a Gram matrix and factoring it, if there is no fill."""
-    return Price(2e-4 + 3e-7 * order + 5e-8 * entries, 1e-4 + 5e-9 * entries)
+    """Forming a Gram matrix and its envelope, and the least that a factor then costs."""
+    return Price(2e-4 + 2e-7 * order + 2.5e-8 * entries, 3e-9 * entries)
+
+
+def band_price(order: int, width: int) -> Price:
+    return Price(order * width * (2e-9 + 4e-11 * width), 5e-9 * order * width)
+
+
+def suits_band(order: int, entries: int, envelope: Fill, width: int) -> bool:
+    """Whether a band factor beats ordering and a sparse one. On a wide grid it does not."""
+    sparse = 2e-7 * order + 5e-8 * entries + factor_price(envelope, counted=False).setup / 2
+    return band_price(order, width).setup < sparse and width <= 300 and fits(order * width)
 
 
 def counting_price(order: int, entries: int) -> Price:
-    """An exact count of the fill of an order."""
-    return Price(2e-3 + 1e-6 * order + 2e-7 * entries)
+    """An exact count of the fill of an order, and the factor that it must lead to, to pay."""
+    return Price(1e-2 + 5e-6 * order + 1e-6 * entries)
 
 
 def ordering_price(order: int, entries: int, banded: Fill) -> Price:
     """A minimum-degree order and its count. It is slowest on graphs with no small separators."""
-    return Price(2 * counting_price(order, entries).setup + 2e-12 * banded.work)
+    return Price(counting_price(order, entries).setup + 2e-12 * banded.work)
 
 
 def factor_price(fill: Fill, counted: bool = True) -> Price:
     """If the fill is only an envelope, minimum degree is expected to need a third of it."""
     entries, work = fill if counted else (fill.entries / 3, fill.work / 3)
-    return Price(2e-8 * entries + 3e-10 * work, 1e-4 + 8e-9 * entries)
+    return Price(2e-8 * entries + 3e-10 * work, 8e-9 * entries)
 
 
 def needs_counting(order: int, entries: int, bound: Fill) -> bool:
     """Whether a bound on the fill is too large to factor on trust."""
     price = factor_price(bound, counted=False).setup
-    return price > 20 * counting_price(order, entries).setup or not fits(bound.entries)
+    return price > 4 * counting_price(order, entries).setup or not fits(bound.entries)
 
 
 def cholesky_price(rows: int, columns: int) -> Price:
@@ -164,13 +168,20 @@ def fits(entries: float) -> bool:
     return 30 * entries <= memory / 3 and entries < 5e8  # SuperLU indexes with 32 bits
 
 
+def worth_buying_at_once(price: Price, step: float) -> bool:
+    """Whether a trial of a few steps would cost about as much as it could save."""
+    return price.setup <= min(25 * step, 3e-3)
+
+
 def worth_buying(price: Price, spent: float, this_solve: float, forecast: float) -> bool:
     """Whether to stop iterating and pay.
 
     `spent` covers all solves so far. An early forecast is unreliable, so it counts for at most
     seven times that.
     """
-    return spent + min(forecast, 7 * spent) >= price.setup and this_solve + forecast > price.solve
+    return (
+        max(spent, min(forecast, 7 * spent)) >= price.setup and this_solve + forecast > price.solve
+    )
 
 
 def tabulating_price(step: float) -> Price:

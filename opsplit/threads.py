@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from threading import RLock
 from typing import Any, Generic, TypeVar
 
@@ -24,7 +25,8 @@ def parallel_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
     if count <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(function, items))
+        futures = [pool.submit(copy_context().run, function, item) for item in items]
+        return [future.result() for future in futures]
 
 
 class Once(Generic[T]):

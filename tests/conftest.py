@@ -8,6 +8,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
+from opsplit.krylov import preconditioners  # noqa: E402
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -22,3 +24,16 @@ def data():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def factors(monkeypatch):
+    """The entries of each sparse or band factor that is computed."""
+    sizes, direct = [], preconditioners._direct
+
+    def recording(gram, substitute, order, entries):
+        sizes.append(entries)
+        return direct(gram, substitute, order, entries)
+
+    monkeypatch.setattr(preconditioners, "_direct", recording)
+    return sizes

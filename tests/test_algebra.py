@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse as sp
-import scipy.sparse.linalg
 from dense_splittings import random_projectors
 from numpy.testing import assert_allclose
 from reference import gaussian, mass_matrix, nearest, onto_intersection, onto_range
@@ -106,22 +105,16 @@ def test_an_empty_intersection_raises_each_time():
         assert_allclose(caught.value.result.distances, [1, 1])
 
 
-def test_factors_are_kept_between_uses(rng, monkeypatch):
-    factored, factor = [], scipy.sparse.linalg._dsolve._superlu.gstrf
-    monkeypatch.setattr(
-        scipy.sparse.linalg._dsolve._superlu,
-        "gstrf",
-        lambda *args, **options: factored.append(1) or factor(*args, **options),
-    )
+def test_factors_are_kept_between_uses(rng, factors):
     n = 2000
     A = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n), format="csr")
     meet = Intersection([Equations(A[i::2], np.ones(A[i::2].shape[0])) for i in range(2)])
     ramp, x = (n - 1) / 2 - np.arange(n), rng.standard_normal((3, n))
     assert_allclose(meet.project(x[0]), ramp + x[0].mean(), atol=1e-8)
-    first = len(factored)
+    first = len(factors)
     assert_allclose(meet.project(x[1]), ramp + x[1].mean(), atol=1e-8)
     assert_allclose(meet.direction @ x[2], np.full(n, x[2].mean()), atol=1e-8)
-    assert 0 < first == len(factored)
+    assert 0 < first == len(factors)
 
 
 def test_a_looser_tolerance_is_met_with_fewer_calls(rng):

@@ -7,15 +7,16 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from reference import gaussian, nearest, relative_error
-from scipy.sparse.linalg import aslinearoperator, splu
+from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as o
 from examples import demo, from_file
 from opsplit import policy
-from opsplit.krylov import fill, preconditioners
+from opsplit.krylov import fill
 
-SYSTEMS = """25fv47 AUG2DC AUG3DC CONT-050 CONT-100 CONT-201 CVXQP3_M DTOC3 QBORE3D QFFFFF80 QSCORPIO
-QSHIP12L STCQP1 afiro cre-a d2q06c degen3 dfl001 ken-11 pds-02 pilot87 qap12 qap8""".split()  # noqa: SIM905
+SYSTEMS = """25fv47 AUG2DC AUG3DC CONT-050 CONT-100 CONT-201 CVXQP3_M DTOC3
+QBORE3D QFFFFF80 QSCORPIO QSHIP12L STCQP1 afiro cre-a d2q06c degen3 dfl001 ken-11 pds-02
+pilot87 qap12 qap8""".split()  # noqa: SIM905
 
 
 def load(data, name, blocks=1):
@@ -52,19 +53,6 @@ def test_examples(data):
     assert demo.main(60) < 1e-8
     result, stored = from_file.main(data / "equations" / "afiro.npz"), load(data, "afiro")[1]
     np.testing.assert_allclose(result.x, stored["projection"], atol=1e-10)
-
-
-@pytest.fixture
-def factors(monkeypatch):
-    """The entries of each sparse factor that is computed."""
-    sizes = []
-
-    def recording(*arguments, **options):
-        sizes.append((lu := splu(*arguments, **options)).nnz)
-        return lu
-
-    monkeypatch.setattr(preconditioners, "splu", recording)
-    return sizes
 
 
 def difference(n):
@@ -184,7 +172,7 @@ def test_fill_counts_equal_those_of_a_dense_factor(seed):
     rng = np.random.default_rng(seed)
     B = sp.random_array((120, 120), density=0.004 * (seed + 1), rng=rng)
     G = sp.csr_array(B + B.T + 10 * sp.eye_array(120))
-    bound, banded = fill.envelope(G)
+    bound, banded, _ = fill.envelope(G)
     for order in (fill.minimum_degree(G), banded):
         counted, same = fill.count(G, order)
         for each in (order, same):

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from ..spaces import Space, Vector
-from .state import SmallestRitz, State
+from .state import SmallestRitz, State, smallest
 from .tasks import BlockMap, Task
 
 #: How far above modelled rounding a step must stay. A step along rounding alone would show up as a
@@ -45,7 +45,7 @@ def cg(
     direction has no positive curvature.
     """
     size = X._norm(r)
-    if size <= max(CLEARANCE * r_noise, 1e-300):
+    if size <= max(CLEARANCE * r_noise, smallest(X._eps(r))):
         return State(x, residual=size, gradient=0.0, exhausted=True)
     state = State(x, residual=size, gradient=size)
     r = X._update((1 / size, r))

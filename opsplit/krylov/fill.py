@@ -16,12 +16,12 @@ from ..spaces.fused import Array
 SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
-def envelope(G: Any) -> tuple[Fill, Array]:
-    """A quick bound on the fill of the reverse Cuthill–McKee order, and that order."""
+def envelope(G: Any) -> tuple[Fill, Array, int]:
+    """A quick bound on the fill of the reverse Cuthill–McKee order, that order, and its band."""
     dense = dense_rows(np.diff(G.indptr))
     last = float(dense.sum())
     if last == dense.size:
-        return Fill(last**2 / 2, last**3 / 3), np.arange(dense.size)
+        return Fill(last**2 / 2, last**3 / 3), np.arange(dense.size), dense.size - 1
     if last:
         G = G[~dense][:, ~dense]
     order = reverse_cuthill_mckee(G, symmetric_mode=True)
@@ -29,9 +29,10 @@ def envelope(G: Any) -> tuple[Fill, Array]:
     position[order] = np.arange(order.size, dtype=order.dtype)
     first = np.minimum.reduceat(position[G.indices], G.indptr[:-1])
     counts = np.cumsum(np.bincount(first, minlength=order.size) - 1) + (1 + last)
+    width = dense.size - 1 if last else int((position - first).max())
     if last:
         order = np.concatenate([np.flatnonzero(~dense)[order], np.flatnonzero(dense)])
-    return Fill(counts.sum() + last**2 / 2, np.square(counts).sum() + last**3 / 3), order
+    return Fill(counts.sum() + last**2 / 2, float(counts @ counts) + last**3 / 3), order, width
 
 
 def minimum_degree(G: Any) -> Array:

@@ -26,11 +26,14 @@ class Goal:
         rtol: float = 0.0,
         atol: float = 0.0,
         maxiter: int = MAXITER,
+        leeway: float = 0.0,
     ) -> None:
         self.space, self.x0, self.linear = space, x0, linear
         self.rtol, self.atol, self.maxiter = rtol, atol, maxiter
+        self._leeway = leeway
         self.eps = space._eps(x0)
         self.start = self.scale = space._norm(x0)
+        self.roughness = space._roughness(x0)
         #: The current iterate, how to get the point from it, and the estimate of that one's error.
         self.x = x0
         self.view: Callable[[Vector], Vector] | None = None
@@ -40,6 +43,8 @@ class Goal:
         self.halted: Status | None = None if maxiter else Status.MAXITER
         #: From the point to each set, when last measured.
         self.distances: list[float] = []
+        #: Whether they were shown to be as small as they can be, and more than rounding.
+        self.stuck = False
         #: A known lower bound on the singular values, which then replaces their estimate.
         self.bound: float | None = None
         #: What limited the accuracy, if more is known than that it was rounding.
@@ -48,6 +53,11 @@ class Goal:
     @property
     def tolerance(self) -> float:
         return self.atol + self.rtol * self.scale
+
+    @property
+    def acceptable(self) -> float:
+        """The tolerance, or for an inner solve that aims lower, what is good enough."""
+        return max(self.tolerance, self._leeway * self.scale)
 
     def fork(self) -> Goal:
         """The same goal, with a budget of its own."""
@@ -62,7 +72,10 @@ class Goal:
         """Take `x` as the iterate, and update the scale. Linear projections never raise it."""
         self.x = x
         if not self.linear:
-            self.scale = max(self.start, self.space._norm(self.point()))
+            size = self.space._norm(point := self.point())
+            self.scale = max(self.start, size)
+            if size > self.start:
+                self.roughness = self.space._roughness(point)
 
     def guarded(self, residual: float, sigma: float) -> float:
         """The error that a residual may hide, allowing for angles that have not shown yet."""

@@ -10,7 +10,7 @@ from .. import policy
 from ..extras import optional
 from ..policy import Price
 from .fill import count, envelope, minimum_degree
-from .preconditioners import Gram, Preconditioner, factor, multigrid
+from .preconditioners import Gram, Preconditioner, band, factor, multigrid
 
 #: Each price is paid before the generator goes on; each preconditioner is put to use.
 Offers = Iterator[Price | Preconditioner]
@@ -27,24 +27,26 @@ def offers(
         return False
     yield policy.forming_price(order, entries)
     gram = form()
-    G, elimination, thin = gram.matrix, None, True
-    if G.shape[0] > policy.SMALL_ORDER:
-        fill, banded = envelope(G)
-        if not direct and policy.suits_multigrid(G, fill) and (pyamg := optional("pyamg")):
-            yield policy.multigrid_price(G.nnz)
-            yield multigrid(pyamg, gram)
-        if policy.needs_counting(G.shape[0], G.nnz, fill):
-            yield policy.counting_price(G.shape[0], G.nnz)
-            fill, elimination = count(G, banded)  # far below the envelope if the graph is tree-like
-            if policy.needs_counting(G.shape[0], G.nnz, fill):
-                yield policy.ordering_price(G.shape[0], G.nnz, fill)
-                counted = (fill, elimination), count(G, minimum_degree(G))
-                fill, elimination = min(counted, key=lambda each: each[0].work)
-        if not policy.fits(fill.entries):
-            return False
-        yield policy.factor_price(fill, counted=elimination is not None)
-        thin = fill.work < 150 * fill.entries
-    yield factor(gram, elimination, thin)
+    G, n, elimination = gram.matrix, gram.matrix.shape[0], None
+    fill, narrow, width = envelope(G)
+    if not direct and policy.suits_multigrid(G, fill) and (pyamg := optional("pyamg")):
+        yield policy.multigrid_price(G.nnz)
+        yield multigrid(pyamg, gram)
+    if gram.definite and policy.suits_band(n, G.nnz, fill, width):
+        yield policy.band_price(n, width)
+        yield band(gram, narrow, width)
+        return True
+    if policy.needs_counting(n, G.nnz, fill):
+        yield policy.counting_price(n, G.nnz)
+        fill, elimination = count(G, narrow)  # far below the envelope if the graph is tree-like
+        if policy.needs_counting(n, G.nnz, fill):
+            yield policy.ordering_price(n, G.nnz, fill)
+            counted = (fill, elimination), count(G, minimum_degree(G))
+            fill, elimination = min(counted, key=lambda each: each[0].work)
+    if not policy.fits(fill.entries):
+        return False
+    yield policy.factor_price(fill, counted=elimination is not None)
+    yield factor(gram, elimination, thin=fill.work < 150 * fill.entries)
     return True
 
 
@@ -66,8 +68,7 @@ class Ladder:
         self._price: Price | None = Price(0.0)
         self._spent = 0.0
         self._lock = Lock()
-        fewest = policy.FEWEST_STEPS * step
-        self._buy(lambda price: price.setup <= fewest)
+        self._buy(lambda price: policy.worth_buying_at_once(price, step))
 
     def climb_to_top(self) -> None:
         self._buy(lambda price: True)
@@ -78,7 +79,7 @@ class Ladder:
             step = self._step + used.seconds
             self._spent += step
             steps = len(residuals)
-            if steps >= 4 and steps % 2 == 0:
+            if steps % 2 == 0:
                 forecast = step * _steps_left(residuals, target)
                 self._buy(lambda p: policy.worth_buying(p, self._spent, steps * step, forecast))
         return self.current is not used
@@ -99,11 +100,10 @@ class Ladder:
 
 
 def _steps_left(residuals: list[float], target: float) -> float:
-    """The steps to reach the target, at the rate of the later half of those taken."""
-    half = len(residuals) // 2
-    now, then = residuals[-1], residuals[-1 - half]
+    """The steps to reach the target, at the mean rate so far."""
+    first, now = residuals[0], residuals[-1]
     if now <= target:
         return 0.0
-    if now >= then or target <= 0:
+    if now >= first or target <= 0:
         return math.inf
-    return half * math.log(now / target) / math.log(then / now)
+    return (len(residuals) - 1) * math.log(now / target) / math.log(first / now)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from ..spaces import Space, Vector
-from .state import SmallestRitz, State
+from .state import SmallestRitz, State, smallest
 from .tasks import BlockMap, Task
 
 
@@ -36,7 +36,7 @@ def lsqr(
     """
     size = Y._norm(r)
     state = State(x, residual=size, gradient=0.0, exhausted=True)
-    if size <= 1e-300:
+    if size <= smallest(Y._eps(r)):
         return state
     # The Golub–Kahan vectors are u / beta and v / alpha: scaling them would cost a pass each.
     u = Y._update((1 / size, r))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, get_lapack_funcs
 from scipy.sparse.linalg import splu
 
 from ..policy import dense_rows
@@ -35,6 +35,8 @@ class Gram:
     exact: bool = True
     #: A vector that the matrix nearly annihilates, for multigrid.
     smooth: Array | None = None
+    #: False for a saddle-point matrix.
+    definite: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,30 +74,54 @@ def factor(gram: Gram, order: Array | None = None, thin: bool = False) -> Precon
     ordering = "MMD_AT_PLUS_A" if order is None else "NATURAL"
     narrow = {"relax": 1, "panel_size": 1} if thin else {}
     lu = splu(G.T if real else G.tocsc(), permc_spec=ordering, **narrow, **SYMMETRIC)
-    total = G.shape[0]
+    return _direct(gram, lu.solve, order, lu.nnz)
 
-    def solve(columns: Array) -> Array:
+
+def band(gram: Gram, order: Array, width: int) -> Preconditioner:
+    """A band factor, which LAPACK computes many times faster an entry than a sparse one."""
+    G, position = gram.matrix, np.empty(order.size, np.intp)
+    position[order] = np.arange(order.size)
+    row, column = np.repeat(position, np.diff(G.indptr)), position[G.indices]
+    lower = np.flatnonzero(row >= column)
+    packed = np.zeros(order.size * (width + 1), G.dtype)
+    packed[(row + width * column)[lower]] = G.data[lower]
+    decompose, substitute = get_lapack_funcs(("pbtrf", "pbtrs"), dtype=G.dtype)
+    L, failed = decompose(packed.reshape(order.size, -1).T, lower=True, overwrite_ab=True)
+    if failed:  # rounding has made it indefinite, which the sparse factor tolerates
+        return factor(gram)
+    return _direct(gram, lambda b: substitute(L, b, lower=True)[0], order, L.size)
+
+
+def _direct(
+    gram: Gram, substitute: Callable[[Array], Array], order: Array | None, entries: int
+) -> Preconditioner:
+    """The solves with a factor of the matrix taken in `order`."""
+    total, dtype = gram.matrix.shape[0], gram.matrix.dtype
+
+    def solve(rows: Array) -> Array:
         if order is None:
-            return lu.solve(columns)
-        solution = np.empty_like(columns)
-        solution[order] = lu.solve(columns[order])
+            return substitute(rows.T).T
+        solution = np.empty_like(rows)
+        solution[:, order] = substitute(rows.take(order, axis=1).T).T
         return solution
 
     def apply(block: Block) -> Block:
         n = block[0].size
-        rows = np.zeros((len(block), total), np.result_type(block[0], G.dtype))
+        rows = np.zeros((len(block), total), np.result_type(block[0], dtype))
         rows[:, :n] = block
-        solution = by_parts(solve, rows.T) if real else solve(rows.T)
-        return list(np.ascontiguousarray(solution.T[:, :n]))
+        solution = solve(rows) if dtype.kind == "c" else by_parts(solve, rows)
+        return list(np.ascontiguousarray(solution[:, :n]))
 
-    return Preconditioner(apply, "factor", gram.exact, gram.shift, 2e-9 * lu.nnz)
+    return Preconditioner(apply, "factor", gram.exact, gram.shift, 2e-9 * entries)
 
 
 def cholesky(G: Array, shift: float) -> Preconditioner:
     """A dense factor. The shift grows until it outweighs the rounding in `G`."""
     while True:
         try:
-            L = cho_factor(G + shift * np.eye(len(G)), overwrite_a=True, check_finite=False)
+            shifted = np.array(G, order="F")
+            shifted[np.diag_indices(len(G))] += shift
+            L = cho_factor(shifted, overwrite_a=True, check_finite=False)
             break
         except np.linalg.LinAlgError:
             shift *= 100

@@ -30,6 +30,11 @@ class State:
     exhausted: bool = False
 
 
+def smallest(eps: float) -> float:
+    """The least norm by which a vector of this precision can be divided."""
+    return 1e-38 if eps > 1e-10 else 1e-307
+
+
 def least_error(residual: float, gradient: float, rounding: float) -> float:
     """``‖B e‖² / ‖BᴴB e‖``, a lower bound on an error `e`, if the residual is more than rounding.
 

@@ -75,8 +75,10 @@ class _RankWise(ClosedSet):
     def _noise(self, eps: float) -> float:
         return max(self.space._ranks.gather(super()._noise(eps)))
 
-    def _shortfall(self, scale: float) -> float:
-        return math.hypot(*self.space._ranks.gather(sum(U._shortfall(scale) for U in self._parts)))
+    def _shortfall(self, scale: float, tolerance: float) -> float:
+        return math.hypot(
+            *self.space._ranks.gather(sum(U._shortfall(scale, tolerance) for U in self._parts))
+        )
 
 
 class _Linear(_RankWise, Subspace):
@@ -88,4 +90,5 @@ class _Linear(_RankWise, Subspace):
 class _Affine(_RankWise, AffineSubspace):
     def __init__(self, own: ClosedSet | None, direction: _Linear, magnitude: float) -> None:
         self.direction, self.space, self._magnitude = direction, direction.space, magnitude
+        self._data_eps = max(self.space._ranks.gather(0.0 if own is None else own._data_eps))
         self._parts = () if own is None else (own,)

@@ -30,7 +30,7 @@ class SumOfComplements:
         if restrict:
             r = yield restrict, r
         spread = math.sqrt(len(family)) / 2
-        noise = spread * family.noise(goal.eps)
+        noise = spread * max(family.noise(goal.eps), goal.eps * goal.roughness)
         r_noise = max(spread * family.rounding(goal), noise * X._norm(r))
 
         def stop(state: State) -> bool:

@@ -34,7 +34,7 @@ def system_of(matrix: Matrix, b: Array | None) -> ClosedSet:
     return NullSpace(matrix) if b is None else Equations(matrix, b)
 
 
-def eliminate(coordinates: Any, K: Any, b: Array | None, solver: str) -> ClosedSet:
+def eliminate(coordinates: Any, K: Any, b: Array | None, solver: str, eps: float) -> ClosedSet:
     """The intersection of fixed coordinates with ``K x = b``."""
     fixed, values = coordinates_of(coordinates)
     free = np.flatnonzero(~fixed)
@@ -46,7 +46,7 @@ def eliminate(coordinates: Any, K: Any, b: Array | None, solver: str) -> ClosedS
     b = None if b is None else scale * b
     loss = 0.0 if values is None else float(EPS * np.abs(values).max() / shortest)
     X = coordinates.direction._free_space._holding(K)
-    system = system_of(Matrix(K, X, solver), b)
+    system = system_of(Matrix(K, X, solver, eps=eps), b)
     space = coordinates.space._holding(system.space)
     direction = _Eliminated(coordinates.direction, system.direction, free, space)
     return direction if b is None else _AffineEliminated(coordinates, system, direction, loss)
@@ -63,7 +63,7 @@ def _free_matrix(K: Any, free: Array) -> tuple[Any, Array, float]:
     counts = np.diff(K.indptr)
     left = scale * row_norms(np.abs(K.data).astype(float, copy=False), K.indptr)
     kept = left > NOISE
-    K.data = (K.data * np.repeat(scale * kept, counts)).astype(K.dtype, copy=False)
+    K.data = K.data * np.repeat(scale * kept, counts)
     K.eliminate_zeros()
     return K, scale, left[kept].min(initial=1.0)
 
@@ -118,8 +118,8 @@ class _Chain(ClosedSet):
         yield from system._solve(goal)
         goal.error += self._loss
 
-    def _shortfall(self, scale: float) -> float:
-        return self._parts[1]._shortfall(scale)
+    def _shortfall(self, scale: float, tolerance: float) -> float:
+        return self._parts[1]._shortfall(scale, tolerance)
 
 
 class _Eliminated(_Chain, Subspace):

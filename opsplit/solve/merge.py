@@ -51,7 +51,9 @@ def merge_coordinates(sets: list[ClosedSet], space: ArraySpace) -> ClosedSet | N
         fixed = fixed | more
     if conflict:
         return None
-    return Support(~fixed, space) if values is None else FixedValues(fixed, values, space)
+    if values is None:
+        return Support(~fixed, space)
+    return _as_rough_as(FixedValues(fixed, values, space), sets)
 
 
 def merge_equations(sets: list[Any], coordinates: ClosedSet | None, space: ArraySpace) -> ClosedSet:
@@ -60,6 +62,7 @@ def merge_equations(sets: list[Any], coordinates: ClosedSet | None, space: Array
     parts = [matrix.K for matrix in matrices]
     sides = [getattr(U, "_b", None) for U in sets]
     solver = min({matrix.solver for matrix in matrices}, key=("iterative", "direct", "auto").index)
+    eps = max(matrix.eps for matrix in matrices)
     nothing_free = coordinates is not None and not (~coordinates_of(coordinates)[0]).any()
     if nothing_free:  # there is no space left to solve in, so keep them as rows
         fixed, values = coordinates_of(coordinates)
@@ -70,8 +73,18 @@ def merge_equations(sets: list[Any], coordinates: ClosedSet | None, space: Array
         pairs = zip(parts, sides, strict=True)
         b = np.concatenate([np.zeros(A.shape[0], "f") if s is None else s for A, s in pairs])
     if coordinates is None or nothing_free:
-        return system_of(Matrix(K, space, solver), b)
-    return eliminate(coordinates, K, b, solver)
+        merged = system_of(Matrix(K, space, solver, eps=eps), b)
+    else:
+        merged = eliminate(coordinates, K, b, solver, eps)
+    return _as_rough_as(merged, [*sets, coordinates] if coordinates else sets)
+
+
+def _as_rough_as(merged: ClosedSet, sets: list[ClosedSet]) -> ClosedSet:
+    """Stacking promotes the data, but not its precision."""
+    for U in (merged, *merged._parts):
+        if isinstance(U, AffineSubspace):
+            U._data_eps = max(V._data_eps for V in sets)
+    return merged
 
 
 def _stack(parts: list[Any]) -> Any:
@@ -84,7 +97,13 @@ def _stack(parts: list[Any]) -> Any:
         return Products(shape, dtype, forward, adjoint)
     if not any(map(sp.issparse, parts)):
         return np.vstack(parts)
-    return sp.vstack([A if sp.issparse(A) else sp.csr_array(A) for A in parts], format="csr")
+    parts = [A if sp.issparse(A) else sp.csr_array(A) for A in parts]
+    data, indices = (
+        np.concatenate([getattr(A, name) for A in parts]) for name in ("data", "indices")
+    )
+    counts = np.concatenate([[0], *[A.indptr[1:] - A.indptr[:-1] for A in parts]])
+    indptr = np.cumsum(counts, dtype=indices.dtype if data.size < 2**31 else np.int64)
+    return sp.csr_array((data, indices, indptr), (counts.size - 1, parts[0].shape[1]))
 
 
 def _stacked_product(parts: list[Any], x: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from ..krylov import run
 from ..result import NotConvergedError, Result, Status, error_for
 from ..spaces import ArraySpace, Blocks, Vector
+from ..subspaces import ledger
 from ..subspaces.base import as_sets
 from ..subspaces.check import probe
 from .monitor import Column, Monitor, Progress
@@ -89,6 +90,11 @@ def project(
     )
     space._confirm({**vars(options), "callback": callback is not None, "check": check})
 
+    given = block[0]
+    if isinstance(space, ArraySpace) and space.mass is not None:
+        block = list(map(space._widen, block))  # such a norm can magnify rounding without limit
+        eps = space._eps(block[0])
+
     probes = space._agreeing(lambda: sum(probe(U, eps) for U in sets)) if check else 0
     route = Route(sets, space, options.method, options.relaxation, merge=options.bound is None)
     linear = route.given.is_linear
@@ -102,7 +108,10 @@ def project(
         column.bound = options.bound if len(sets) > 1 else None
     monitor = Monitor(space, columns, store, callback, progress)
     try:
-        status, cause = _solve(route, columns)
+        with ledger.keeping() as notes:
+            status, cause = _solve(route, columns, given)
+        if notes.miss and status is Status.STALLED:
+            cause = notes.miss.cause
     finally:
         monitor.close()
 
@@ -129,7 +138,7 @@ def project(
     return result
 
 
-def _solve(route: Route, columns: list[Column]) -> tuple[Status, str]:
+def _solve(route: Route, columns: list[Column], given: Vector) -> tuple[Status, str]:
     """Run all columns, and leave a point in each whatever ends the run."""
     try:
         verdicts = route.given.space._agreeing(lambda: run(map(route.solve, columns)))
@@ -141,6 +150,11 @@ def _solve(route: Route, columns: list[Column]) -> tuple[Status, str]:
             str(error).removesuffix(f": {error.result.status.value}"),
         )
     else:
+        X = route.given.space
+        for column in columns:
+            if column.eps < X._eps(given):  # the result is rounded to the precision given
+                rounded = X._cast(X._cast(column.x, given), column.x)
+                column.error += X._norm(X._update((1.0, rounded), (-1.0, column.x)))
         statuses = list(map(_status, columns, verdicts))
         status = min(statuses, key=_SEVERITY.index)
         return status, columns[statuses.index(status)].cause

@@ -27,8 +27,10 @@ def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, l
     coordinates = merge_coordinates(masks, space) if masks else None
     matrices = [(U, matrix) for U in sets if space._local and (matrix := matrix_of(U))]
     groups: list[tuple[ClosedSet, list[ClosedSet]]] = []
-    for may_form in (True, False):
-        alike = [U for U, matrix in matrices if (matrix.solver != "iterative") == may_form]
+    kinds: dict[tuple[bool, float], list[ClosedSet]] = {}
+    for U, matrix in matrices:  # a system has one precision, by which its rank is judged
+        kinds.setdefault((matrix.solver == "iterative", matrix.eps), []).append(U)
+    for _, alike in sorted(kinds.items()):
         if alike and coordinates is not None:
             groups.append((merge_equations(alike, coordinates, space), alike + masks))
             coordinates = None

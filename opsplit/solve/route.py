@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ..krylov import Goal, Task
-from ..policy import is_rounding
+from ..policy import is_gap
 from ..spaces import Space, Vector
 from ..splitting import MalitskyTam, Ryu
 from ..splitting.fixed_points import FixedPointEquation
@@ -73,17 +73,24 @@ class Route:
         x0 = goal.x0
         apart = yield from self._solve(goal)
         goal.x, goal.x0, goal.view = goal.point(), x0, None
-        empty = any(U._shortfall(goal.scale) for U in self.family.sets)
-        if (apart or empty) and self.family is not self.given:
+        if self._add_residuals(self.family, goal) or apart:
+            if self.family is self.given:
+                return True
             # The least-squares point depends on how the sets were given.
             apart = yield from self._reconcile(goal)
-        else:
-            found = goal.distances
-            goal.distances = [math.hypot(*[found[i] for i in each]) for each in self._members]
-        for i, U in enumerate(self.given.sets):
-            if residual := U._shortfall(goal.scale):
-                goal.distances[i], apart = math.hypot(goal.distances[i], residual), True
-        return apart
+            return self._add_residuals(self.given, goal) or apart
+        found = goal.distances
+        goal.distances = [math.hypot(*[found[i] for i in each]) for each in self._members]
+        return False
+
+    @staticmethod
+    def _add_residuals(family: Family, goal: Goal) -> bool:
+        """Add each set's least-squares residual to its distance. True if one counts as empty."""
+        residuals = [U._shortfall(goal.scale, 0.0) for U in family.sets]
+        goal.distances = list(map(math.hypot, goal.distances, residuals))
+        return any(residuals) and any(
+            U._shortfall(goal.scale, goal.acceptable) for U in family.sets
+        )
 
     def _solve(self, goal: Goal) -> Task[bool]:
         X = self.family.space
@@ -139,9 +146,10 @@ class Route:
             if suspect and goal.steps & (goal.steps - 1) == 0:
                 if goal.steps >= 8 and size > 0.8 * earlier:
                     suspect, side = False, goal.fork()
-                    if (yield from _judge(self._distances, engine.space._copy(x[0]), side)):
+                    apart = yield from _judge(self._distances, engine.space._copy(x[0]), side)
+                    if side.stuck:
                         goal.x, goal.error, goal.distances = side.x, side.error, side.distances
-                        return True
+                        return apart
                 earlier = size
             z = Z._update((1.0, z), (relaxation, v))
 
@@ -150,7 +158,7 @@ class Route:
         goal.cause = ""
         if suits_compromise(self.given):
             compromise(self.given, goal)
-            return _is_apart(math.hypot(*goal.distances), goal)
+            return _is_apart(math.hypot(*goal.distances), goal, self.given)
         return (yield from _judge(self._given_distances, self.given.space._copy(goal.x0), goal))
 
 
@@ -168,18 +176,21 @@ def _judge(
     start. Returns whether the sets are shown not to meet.
     """
     sigma, gap = yield from distances.solve(x, goal, sigma, gradient)
-    goal.error += drift
+    goal.error, goal.stuck = goal.error + drift, gap > 0
     if sigma < 1e-2:
         goal.cause = f"the sets meet at an angle near {sigma:.0e}"
+    if (noise := distances.noise(goal.eps)) > 1e5 * goal.eps:
+        goal.cause = f"a projector is accurate to only {noise:.0e}"
     if gap and distances.family.is_linear:
         is_noise = gap <= 1e3 * distances.rounding(goal)
         goal.error = max(goal.error, goal.guarded(gap, sigma) if is_noise else math.inf)
         goal.cause = "an angle is too small to resolve, or a projector is not orthogonal"
         return False
-    return _is_apart(gap, goal)
+    return _is_apart(gap, goal, distances.family)
 
 
-def _is_apart(gap: float, goal: Goal) -> bool:
+def _is_apart(gap: float, goal: Goal, family: Family) -> bool:
     """Whether a gap that cannot be closed is more than the tolerance or rounding forgives."""
-    forgiven = min(goal.tolerance, math.sqrt(goal.eps) * goal.scale)
-    return gap > forgiven and not is_rounding(gap, goal.scale, goal.eps)
+    tolerated = min(goal.acceptable, math.sqrt(goal.eps) * goal.scale)
+    forgiven = max(tolerated, 30 * family.data_eps * max(goal.scale, family.magnitude))
+    return is_gap(gap, forgiven, goal.scale, goal.eps)

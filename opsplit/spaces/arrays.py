@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from functools import singledispatch
 from typing import Any
@@ -162,6 +163,24 @@ class ArraySpace(Space):
 
     def _cast(self, x: Array, like: Array) -> Array:
         return x.astype(like.dtype, copy=False)
+
+    def _widen(self, x: Array) -> Array:
+        return x.astype(np.result_type(x, self.dtype), copy=False)
+
+    def _splits(self, x: Array) -> bool:
+        return x.dtype.kind == "c" and self.dtype.kind != "c" and self._local
+
+    def _conjugates(self, function: Callable[[Any], Any]) -> bool:
+        rng = np.random.default_rng(0)
+        z = self._random(rng) + 1j * self._random(rng)
+        try:
+            with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+                whole = np.array(function(z.reshape(self.dims).copy())).reshape(-1)
+        except Exception:  # it is meant for real vectors only
+            return False
+        if whole.dtype.kind != "c":
+            return False
+        return self._norm(whole - self._call(function, z, "the function")) > 1e-3 * self._norm(z)
 
     def _holding(self, x: Any) -> ArraySpace:
         if np.dtype(getattr(x, "dtype", x)).kind != "c":

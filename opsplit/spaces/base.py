@@ -97,6 +97,22 @@ class Space(ABC):
         """`x` in the precision of `like`, possibly `x` itself."""
         return x
 
+    def _widen(self, x: Vector) -> Vector:
+        """`x` in double precision, if the space is; possibly `x` itself."""
+        return x
+
+    def _roughness(self, x: Vector) -> float:
+        """By how much the norm of rounding errors in `x` can exceed ``eps * ‖x‖``."""
+        return 1.0
+
+    def _splits(self, x: Vector) -> bool:
+        """Whether a user's function gets `x` in two parts, and `_conjugates` can test it."""
+        return False
+
+    def _conjugates(self, function: Callable[[Any], Any]) -> bool:
+        """Whether a function takes complex vectors, but not as it takes their parts."""
+        return False
+
     def _holding(self, x: Any) -> Space:
         """This space, made complex if `x`, a vector or a matrix, is."""
         return self

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +25,17 @@ def working_dtype(dtype: Any, name: str) -> np.dtype[Any]:
     raise TypeError(
         f"{name} has dtype {dtype}; expected real or complex numbers in single or double precision"
     )
+
+
+def data_eps(data: Any) -> float:
+    """The rounding of data given in single precision, or zero.
+
+    Numbers that need at most half of the digits, such as small integers, are taken as exact.
+    """
+    if not isinstance(data, np.ndarray) or data.dtype.char not in "fF":
+        return 0.0
+    rounded = (np.ascontiguousarray(data).view(np.uint32) & 0xFFF).any()
+    return float(np.finfo(np.float32).eps) if rounded else 0.0
 
 
 def as_array(x: Any, name: str) -> Array:
@@ -101,7 +113,9 @@ def as_matrix(A: Any, name: str) -> Any:
             raise ValueError(f"{name} has shape {dense.shape}; expected a matrix")
         return np.array(dense, ndmin=2, order="C")
     A = A.reshape(1, -1) if A.ndim == 1 else A
-    matrix = sp.csr_array(A, dtype=working_dtype(A.dtype, name), copy=True)
+    matrix = sp.csr_array(A)
+    matrix = with_data(matrix, matrix.data.astype(working_dtype(A.dtype, name)))
+    matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
     matrix.sum_duplicates()
     if not all_finite(matrix.data):
         at = int(np.argmin(np.isfinite(matrix.data)))
@@ -109,6 +123,13 @@ def as_matrix(A: Any, name: str) -> Any:
         raise ValueError(
             f"{name} has {matrix.data[at]} at index {index}; expected finite numbers, no NaN or inf"
         )
+    return matrix
+
+
+def with_data(K: Any, data: Array) -> Any:
+    """A sparse matrix with the pattern of `K`, shared, without the constructor's checks."""
+    matrix = copy.copy(K)
+    matrix.data = data
     return matrix
 
 

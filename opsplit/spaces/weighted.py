@@ -57,6 +57,7 @@ class Weighted(ArraySpace):
         self.weights = None if weights is None else np.array(weights, float, order="C").ravel()
         self.mass = mass
         self._inverse: Once[Any] = Once()
+        self._signs: Once[Array] = Once()
 
     def _lower(self, x: Array) -> Array:
         if self.weights is not None:
@@ -71,6 +72,15 @@ class Weighted(ArraySpace):
             raise ValueError(NOT_DEFINITE.format(f"a vector has xᴴ M x = {value.real:.3g}"))
         return value
 
+    def _roughness(self, x: Array) -> float:
+        """Rounding has random signs, which an H1 norm weighs far more than a smooth function."""
+        if self.mass is None or not (size := self._norm(x)):
+            return 1.0
+        signs = self._signs.get(
+            lambda: np.random.default_rng(0).choice(np.array([-1, 1], np.int8), self.size)
+        )
+        return max(1.0, self._norm(signs * x) / size / 2)
+
     def _restricted(self, free: Array) -> ArraySpace:
         if free.all():
             return super()._restricted(free)
@@ -82,7 +92,7 @@ class Weighted(ArraySpace):
         else:
             block = partial(_block_product, self.mass, free)
             space.mass = Products((space.size,) * 2, np.dtype(self.mass.dtype), block, block)
-        vars(space)["_inverse"] = Once()
+        vars(space).update(_inverse=Once(), _signs=Once())
         return space
 
     def _same_inner_product(self, other: ArraySpace) -> bool:

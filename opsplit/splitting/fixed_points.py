@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..krylov import Goal, LeastSquares, Task, run
-from ..policy import default_rtol
+from ..policy import GUARD
 from ..result import Status, failure
 from ..spaces import Block, Blocks, Stack, Vector
 from ..subspaces import AffineSubspace, ClosedSet, Subspace
@@ -50,13 +50,15 @@ class _Settled(ClosedSet):
         self._parts, self._magnitude = tuple(family.sets), family.magnitude
 
     def _apply(self, block: Block) -> Block:
-        return self._apply_by_solving(block)
+        return self._apply_by_solving(block, widen=True)
 
     def _solve(self, goal: Goal) -> Task[None]:
         equation, goal.view = self._equation, self._lifted.join
         z = equation.domain._copy(self._lifted.split(goal.x0))
         sigma, gap = yield from equation.solve(z, goal)
-        if goal.guarded(gap, sigma) <= default_rtol(goal.eps) * goal.scale:
+        if goal.guarded(gap, sigma) <= max(
+            goal.acceptable, 30 * equation.family.data_eps * goal.scale / GUARD
+        ):
             return
         if self.direction is self:
             goal.error = math.inf
@@ -81,5 +83,5 @@ class AffineFixedPoints(_Settled, AffineSubspace):
         self._parallel_to(FixedPoints(scheme, family, lifted), lifted.space)
         self._set_up(scheme, family, lifted)
 
-    def _shortfall(self, scale: float) -> float:
-        return math.hypot(*[U._shortfall(scale) for U in self._parts])
+    def _shortfall(self, scale: float, tolerance: float) -> float:
+        return math.hypot(*[U._shortfall(scale, tolerance) for U in self._parts])

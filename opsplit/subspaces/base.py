@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..krylov import Goal, Task, run
 from ..policy import default_rtol
 from ..result import Status, failure
 from ..spaces import Block, Space, Vector, as_space
+from ..spaces.inputs import data_eps
+from . import ledger
 from .operator import SpaceOperator
+
+CONJUGATES = (
+    "{} is declared in a real space, so it gets the real and imaginary parts of a complex vector "
+    "in turn, but it treats a whole one differently; declare it in Euclidean(shape, complex)"
+)
 
 
 class ClosedSet:
     """What linear and affine subspaces share.
 
     A set defines `_apply` if its projector is a formula, or `_solve` and
-    ``_apply = _apply_by_solving`` if it is an iteration.
+    an `_apply` that calls `_apply_by_solving` if it is an iteration.
     """
 
     space: Space
@@ -28,20 +36,35 @@ class ClosedSet:
     _threaded = False
     #: The size of the data that places an affine set, if it can exceed that of the answer.
     _magnitude = 0.0
-    #: The largest relative error seen in the projector, for each precision.
+    #: The rounding of that data, relative to its size, if it was given in single precision.
+    _data_eps = 0.0
+    #: The relative error of the projector, for each precision: known for good, and seen in solves
+    #: that ran outside any ledger.
     _errors: dict[float, float] = {}
+    _seen: dict[float, float] = {}
 
     def project(self, x: Any) -> Any:
         """The point of the set nearest to `x`, or to each of its columns."""
         block, store = self.space._load(x, "x")
-        projected = self.space._agreeing(lambda: self._apply(block))
-        for x0, p in zip(block, projected, strict=True) if self.direction is not self else ():
-            scale = max(self.space._norm(x0), self.space._norm(p))
-            if gap := self._shortfall(scale):
-                cause = f"the equations have no solution (least-squares residual {gap:.6g})"
-                error = self._noise(self.space._eps(p)) * scale
-                raise failure(Status.INCONSISTENT, store(projected), cause, error=error, gap=gap)
-        return store(projected)
+        return store(self._checked(block, store))
+
+    def _checked(self, block: Block, store: Callable[[Block], Any]) -> Block:
+        """Project, and raise if the set is empty or an inner solve fell short."""
+        X, eps = self.space, self.space._eps(block[0])
+        with ledger.keeping() as notes:
+            projected = X._agreeing(lambda: self._apply(block))
+            for x, p in zip(block, projected, strict=True) if self.direction is not self else ():
+                scale = max(X._norm(x), X._norm(p))
+                if gap := self._shortfall(scale, default_rtol(eps) * scale):
+                    cause = f"the equations have no solution (least-squares residual {gap:.6g})"
+                    error = self._noise(eps) * scale
+                    raise failure(
+                        Status.INCONSISTENT, store(projected), cause, error=error, gap=gap
+                    )
+        if X._any(notes.miss is not None):
+            error, status, cause = notes.miss or (math.inf, Status.STALLED, "on another rank")
+            raise failure(status, store(projected), cause, error=error, gap=error)
+        return projected
 
     def _apply(self, block: Block) -> Block:
         """Project working vectors, into new ones."""
@@ -52,25 +75,36 @@ class ClosedSet:
         goal.advance((yield self._apply, goal.x0), 0.0)
         goal.error = self._noise(goal.eps) * max(goal.scale, self._magnitude)
 
-    def _apply_by_solving(self, block: Block, rtol: float | None = None) -> Block:
-        """Solve to `rtol`; by default to rounding, though the default tolerance is enough."""
+    def _apply_by_solving(
+        self, block: Block, rtol: float | None = None, widen: bool = False
+    ) -> Block:
+        """Solve to `rtol`, or by default to rounding, and note the accuracy reached.
+
+        With `widen`, single precision is worked on in double if the space is, since its floor
+        would rise by the conditioning at each level of nesting.
+        """
         X, eps = self.space, self.space._eps(block[0])
-        aim = rtol or (eps if eps > 1e-10 else 0.0)
-        goals = [self._goal(x, aim) for x in block]
+        aim, limit = rtol or (eps if eps > 1e-10 else 0.0), rtol or default_rtol(eps)
+        starts = map(X._widen, block) if widen else block
+        goals = [Goal(X, x, linear=self.direction is self, rtol=aim, leeway=limit) for x in starts]
         run(map(self._solve, goals))
-        points = [X._copy(p) if (p := goal.point()) is goal.x0 else p for goal in goals]
+        points = [X._cast(goal.point(), block[0]) for goal in goals]
         for goal, point in zip(goals, points, strict=True):
             scale = max(goal.scale, self._magnitude)
-            if not goal.error <= (rtol or default_rtol(eps)) * scale:
-                cause = f"the projector of {self!r} reached an error of only {goal.error:.1e}"
-                cause += f" ({goal.cause})" if goal.cause else ""
-                status = goal.halted or Status.STALLED
-                raise failure(status, X._store_one(point), cause, error=goal.error, gap=goal.error)
-            self._record(eps, goal.error / scale if scale else 0.0)
-        return points
+            if not goal.error <= limit * scale:
+                self._report(goal, point)
+            self._note(eps, min(goal.error / scale, 1.0) if scale else 0.0)
+        return [X._copy(p) if p is x else p for p, x in zip(points, block, strict=True)]
 
-    def _goal(self, x: Vector, rtol: float) -> Goal:
-        return Goal(self.space, x, linear=self.direction is self, rtol=rtol)
+    def _report(self, goal: Goal, point: Vector) -> None:
+        cause = f"the projector of {self!r} reached an error of only {goal.error:.1e}"
+        cause += f", as {goal.cause}" if goal.cause else ""
+        miss = ledger.Miss(goal.error, goal.halted or Status.STALLED, cause)
+        if (notes := ledger.current()) is None:
+            point = self.space._store_one(point)
+            raise failure(miss.status, point, cause, error=goal.error, gap=goal.error)
+        if notes.miss is None or notes.miss.error < miss.error:
+            notes.miss = miss
 
     @property
     def _method(self) -> str:
@@ -82,15 +116,25 @@ class ClosedSet:
         return [self]
 
     def _record(self, eps: float, error: float) -> None:
+        """Keep an error that every projection has."""
         if error > self._errors.get(eps, 0.0):
             self._errors = {**self._errors, eps: error}
 
+    def _note(self, eps: float, error: float) -> None:
+        """Keep the error of one solve."""
+        if (notes := ledger.current()) is None:
+            self._seen = {**self._seen, eps: max(error, self._seen.get(eps, 0.0))}
+        else:
+            notes.errors[id(self), eps] = max(error, notes.errors.get((id(self), eps), 0.0))
+
     def _noise(self, eps: float) -> float:
         """The relative error of the projector, on vectors whose rounding error is `eps`."""
-        return max(eps, self._errors.get(eps, 0.0), *[part._noise(eps) for part in self._parts])
+        notes = ledger.current()
+        seen = self._seen.get(eps, 0.0) if notes is None else notes.errors.get((id(self), eps), 0.0)
+        return max(eps, seen, self._errors.get(eps, 0.0), *[U._noise(eps) for U in self._parts])
 
-    def _shortfall(self, scale: float) -> float:
-        """For an empty set, by how much its least-squares stand-in misses it; else zero."""
+    def _shortfall(self, scale: float, tolerance: float) -> float:
+        """For a set that is empty beyond the tolerance, its least-squares residual; else zero."""
         return 0.0
 
     def __repr__(self) -> str:
@@ -108,6 +152,9 @@ class Subspace(ClosedSet, SpaceOperator):
     space
         A `Space`; an int or a shape means `Euclidean`.
     """
+
+    #: Whether a real projector is known to extend to complex vectors part by part.
+    _extends = False
 
     def __init__(self, space: Any) -> None:
         self.space = as_space(space)
@@ -136,11 +183,15 @@ class Subspace(ClosedSet, SpaceOperator):
         return type(self)._apply is Subspace._apply
 
     def _apply(self, block: Block) -> Block:
-        name = f"the projector of {self!r}"
-        return [self.space._call(self._project, x, name) for x in block]
+        X, name = self.space, f"the projector of {self!r}"
+        if not self._extends and X._splits(block[0]):
+            if X._conjugates(self._project):
+                raise ValueError(CONJUGATES.format(name))
+            self._extends = True
+        return [X._call(self._project, x, name) for x in block]
 
     def _forward(self, block: Block) -> Block:
-        return self._apply(block)
+        return self._checked(block, lambda points: self.space._store_one(points[0]))
 
     _backward = _forward
 
@@ -178,7 +229,7 @@ class AffineSubspace(ClosedSet):
         X = direction.space
         self._point = X._copy(X._load_one(point, "point"))
         self._parallel_to(direction, X._holding(self._point))
-        self._magnitude = X._norm(self._point)
+        self._magnitude, self._data_eps = X._norm(self._point), data_eps(self._point)
 
     def _parallel_to(self, direction: Subspace, space: Space) -> None:
         self.direction, self.space = direction, space

@@ -74,7 +74,7 @@ def probe(U: ClosedSet, eps: float) -> int:
     (mixed,) = U._apply([X._combine((1.0, Px), (-0.7, y))])
     mixed = X._update((1.0, mixed), (-1.0, Px), (0.7, Py))
     defect = max(X._norm(mixed) / X._norm(x), _asymmetry(X, x, y, Px, Py))
-    if not defect <= (limit := max(1e-6, 3e3 * eps)):
+    if not defect <= (limit := max(1e-5, 3e3 * eps)):
         _check_properties(U, x, y, limit / 10, complex_field=False)
         calls += 3
     U._record(eps, defect if defect > 200 * eps else eps)

@@ -11,7 +11,7 @@ from ..krylov.mass import solve_mass
 from ..spaces import ArraySpace, Block, as_space
 from ..spaces.arrays import array_space, space_of
 from ..spaces.fused import Array
-from ..spaces.inputs import as_array, as_mask
+from ..spaces.inputs import as_array, as_mask, data_eps
 from ..threads import Once
 from .base import AffineSubspace, Subspace
 
@@ -73,6 +73,7 @@ class FixedValues(AffineSubspace):
     def __init__(self, mask: Any, values: Any, space: Any = None) -> None:
         fixed, X = _read_mask(mask, space)
         self._point = X._agreeing(lambda: _scatter(fixed, X._unwrap(values), X))
+        self._data_eps = float(np.finfo(np.float32).eps) * X._any(data_eps(self._point) > 0)
         self._parallel_to(Support(~fixed, X), X._holding(self._point))
 
     def _apply(self, block: Block) -> Block:

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..krylov import Goal, Task
-from ..policy import default_rtol, is_rounding
+from ..policy import default_rtol, is_gap
 from ..spaces import Block
 from ..spaces.fused import Array
+from ..spaces.inputs import data_eps
 from ..threads import Once
 from .base import AffineSubspace, Complement, Subspace
 from .dense import DenseSystem
 from .matrix import Matrix, read_matrix
+from .rows import EPS
 
 
 class NullSpace(Subspace):
@@ -76,8 +78,10 @@ class _Repair(NamedTuple):
     b: Array
     #: How far it was outside, for rows of unit length.
     defect: float
-    #: The least-squares residual of the rows as given; zero if the defect is within precision.
+    #: The same for the rows as given.
     residual: float
+    #: The size of the right-hand side, for rows of unit length.
+    size: float
 
 
 class Equations(AffineSubspace):
@@ -94,6 +98,9 @@ class Equations(AffineSubspace):
         direction = NullSpace(A, space, solver=solver)
         self._b = direction._matrix.right_side(b)
         self._parallel_to(direction, direction.space._holding(self._b))
+        matrix, self._data_eps = direction._matrix, data_eps(self._b)
+        if direction.space._any(matrix.eps > EPS or self._data_eps > 0):
+            self._data_eps = float(np.finfo(np.float32).eps)
         self._scaled: Once[Array] = Once()
         self._repair: Once[_Repair] = Once()
 
@@ -118,18 +125,21 @@ class Equations(AffineSubspace):
         """Remove noise from the scaled rows, where it harms least; a real defect from the given."""
         matrix, b = self.direction._matrix, self._scaled.get(self._scale)
         rows = matrix.system.rows
-        Y, eps = rows.codomain, max(rows.data_eps, float(np.finfo(self._b.dtype).eps))
-        beyond_range = NullSpace(matrix.transposed(scaled=True))
-        (outside,) = beyond_range._apply([b])
-        if (defect := Y._norm(outside)) <= math.sqrt(eps) * Y._norm(b):
-            return _Repair(b - outside, defect, 0.0)
+        Y, beyond_range = rows.codomain, NullSpace(matrix.transposed(scaled=True))
+        outside = beyond_range._checked([b], list)[0]
+        defect, size = Y._norm(outside), Y._norm(b)
+        if defect <= max(math.sqrt(EPS), 30 * self._data_eps) * size:
+            unscaled = outside / np.where(rows.scale > 0, rows.scale, np.inf)
+            return _Repair(b - outside, defect, Y._norm(unscaled), size)
         given = self._b.astype(b.dtype)
-        (outside,) = NullSpace(matrix.transposed(scaled=False))._apply([given])
+        outside = NullSpace(matrix.transposed(scaled=False))._checked([given], list)[0]
         b = rows.scale * (given - outside)
-        return _Repair(b - beyond_range._apply([b])[0], defect, Y._norm(outside))
+        return _Repair(b - beyond_range._checked([b], list)[0], defect, Y._norm(outside), size)
 
-    def _shortfall(self, scale: float) -> float:
-        repair = self._repair.value
-        if repair is None or is_rounding(repair.defect, scale, float(np.finfo(float).eps)):
+    def _shortfall(self, scale: float, tolerance: float) -> float:
+        if (repair := self._repair.value) is None:
             return 0.0
-        return repair.residual
+        forgiven = max(
+            min(tolerance, math.sqrt(EPS) * repair.size), 30 * self._data_eps * repair.size
+        )
+        return repair.residual if is_gap(repair.defect, forgiven, scale, EPS) else 0.0

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from ..krylov import BlockMap, Goal
+from ..krylov.state import smallest
 from ..policy import THREADED_SIZE
 from ..spaces import Block, Space
 from ..threads import parallel_map, workers
@@ -19,6 +21,7 @@ class Family:
         self.sets, self.space = list(sets), space
         self.is_linear = all(U.direction is U for U in sets)
         self.magnitude = max(U._magnitude for U in sets)
+        self.data_eps = max(U._data_eps for U in sets)
         self._calls = [0] * len(sets)
         self.affine: list[BlockMap] = [partial(self._call, i, U) for i, U in enumerate(sets)]
         self.linear: list[BlockMap] = [
@@ -57,4 +60,7 @@ class Family:
 
     def rounding(self, goal: Goal) -> float:
         """The error of a projection near the goal's point."""
-        return self.noise(goal.eps) * max(goal.scale, self.magnitude)
+        noise = max(self.noise(goal.eps), goal.eps * goal.roughness)
+        size = max(goal.scale, self.magnitude)
+        underflow = smallest(goal.eps) * math.sqrt(self.space.size or 1) if size else 0.0
+        return noise * max(size, underflow)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from .. import policy
 from ..krylov.ladder import Offers, offers
 from ..krylov.preconditioners import Gram, cholesky
+from ..spaces.inputs import with_data
 from .rows import EPS, Rows
 
 #: Makes the Gram matrix of dependent rows definite. LSQR recovers the singular values below it.
@@ -54,7 +55,7 @@ def _whitened(rows: Rows) -> Any:
         return K
     if isinstance(K, np.ndarray):
         return K * whiten
-    return sp.csr_array((K.data * whiten[K.indices], K.indices, K.indptr), shape=K.shape)
+    return with_data(K, K.data * whiten[K.indices])
 
 
 def _of_rows(rows: Rows, dense: Any) -> Gram:
@@ -66,7 +67,7 @@ def _of_rows(rows: Rows, dense: Any) -> Gram:
         return Gram(_shifted(K @ KH, shift), shift, exact, smooth=1 / rows.scale)
     border, rest = K[:, dense], K[:, np.setdiff1d(np.arange(K.shape[1]), dense)]
     G = _shifted(rest @ rest.T.conj(), LARGE_SHIFT)
-    return Gram(_bordered(G, border, sp.eye_array(dense.size)), LARGE_SHIFT, exact)
+    return Gram(_bordered(G, border, sp.eye_array(dense.size)), LARGE_SHIFT, exact, definite=False)
 
 
 def _of_range(rows: Rows) -> Gram:
@@ -78,7 +79,9 @@ def _saddle_point(rows: Rows) -> Gram:
     """``K M⁻¹ Kᴴ`` is dense, but it is the Schur complement of a sparse matrix."""
     unit = sp.diags_array(rows.whitening())
     G = LARGE_SHIFT * sp.eye_array(rows.K.shape[0])
-    return Gram(_bordered(G, _whitened(rows), unit @ rows.domain.mass @ unit), LARGE_SHIFT)
+    return Gram(
+        _bordered(G, _whitened(rows), unit @ rows.domain.mass @ unit), LARGE_SHIFT, definite=False
+    )
 
 
 def _bordered(G: Any, B: Any, C: Any) -> Any:
@@ -90,6 +93,7 @@ def _shifted(G: Any, shift: float) -> Any:
     row = np.repeat(np.arange(G.shape[0], dtype=G.indices.dtype), np.diff(G.indptr))
     diagonal = np.flatnonzero(row == G.indices)
     if diagonal.size < G.shape[0]:
-        return sp.csr_array(G + shift * sp.eye_array(G.shape[0], format="csr"))
+        at = np.arange(G.shape[0] + 1, dtype=G.indices.dtype)
+        return G + sp.csr_array((np.full(G.shape[0], shift), at[:-1], at), G.shape)
     G.data[diagonal] += shift
     return G

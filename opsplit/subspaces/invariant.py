@@ -17,7 +17,7 @@ from ..spaces import ArraySpace, Block, Euclidean, as_space
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
 from ..spaces.inputs import is_operator
-from .base import Subspace
+from .base import CONJUGATES, Subspace
 from .custom import Projector
 from .equations import NullSpace, Range
 
@@ -49,6 +49,7 @@ class Invariant(Subspace):
         super().__init__(X)
         maps = [_Generator(g, X, f"generators[{i}]") for i, g in enumerate(generators)]
         signed = [g.signed for g in maps if g.signed is not None]
+        self._conjugating = [g.name for g in maps if g.conjugates]
         self._mirror: tuple[Array, Array | None] | None = None
         if len(signed) < len(maps):
             self._parts = (NullSpace(_Differences(maps, X), X),)
@@ -63,6 +64,8 @@ class Invariant(Subspace):
             self._mean = sp.csr_array(sp.diags_array(1 / abs(weighted).sum(axis=0)) @ weighted.T)
 
     def _apply(self, block: Block) -> Block:
+        if self._conjugating and self.space._splits(block[0]):
+            raise ValueError(CONJUGATES.format(self._conjugating[0]))
         if self._parts:
             return self._parts[0]._apply(block)
         if self._mirror is None:
@@ -101,6 +104,9 @@ class _Generator:
         self.adjoint: Callable[[Array], Array]
         self.apply: Callable[[Array], Array]
         self.space, self.name = X, name
+        self.conjugates = (
+            callable(g) and not is_operator(g) and X.dtype.kind != "c" and X._conjugates(g)
+        )
         if _is_indices(g, X.size):
             self.signed = np.array(g, np.intp).ravel(), np.ones(X.size, np.int8)
             if not _is_permutation(self.signed[0]):

@@ -77,7 +77,7 @@ class IterativeSystem:
         while True:
             goal.rescale(x)
             r = attempt.residual((yield A.forward, x))
-            size, floor = A.codomain._norm(r), attempt.floor(x)
+            size, floor = A.codomain._norm(r), attempt.floor()
             goal.error = attempt.error(size, floor, state) + goal.eps / 2 * goal.scale
             changed = self.ladder.current is not attempt.used
             if size <= floor or goal.halted or (attempt.reached and goal.error <= goal.tolerance):
@@ -94,10 +94,11 @@ class IterativeSystem:
                 attempt = _Attempt(A, b, goal, self.ladder)
             previous, state = size, (yield from attempt.run(x, r))
             x = state.x
+        if A.noise > 1e-10:
+            goal.cause = f"the operator computes to only {A.noise:.0e}; give it a double dtype"
         if (condition := attempt.used.amplification(attempt.sigma)) > 1e4:
             goal.cause = NEARLY_DEPENDENT.format(condition)
-            needed = goal.tolerance or policy.default_rtol(goal.eps) * goal.scale
-            if attempt.used.exact and size <= 30 * floor and needed < goal.error:
+            if attempt.used.exact and size <= 30 * floor and goal.acceptable < goal.error:
                 goal.error = min(goal.error, attempt.sampled_error(x, r) + goal.eps * goal.scale)
         return 0.0
 
@@ -117,9 +118,9 @@ class _Attempt:
     def residual(self, Ax: Array) -> Array:
         return np.negative(Ax, out=Ax) if self.b is None else self.b - Ax
 
-    def floor(self, x: Array) -> float:
+    def floor(self) -> float:
         """The rounding error of a computed residual."""
-        return 2 * self.rows.noise * max(self.goal.scale, self.rows.extent(x))
+        return 2 * self.rows.noise * self.goal.scale * (2 * self.goal.roughness - 1)
 
     def error(self, size: float, floor: float, state: State | None) -> float:
         """The error that a true residual of this size stands for."""
@@ -138,8 +139,8 @@ class _Attempt:
         """
         A, solve, x0 = self.rows, self.used.apply, self.goal.x0
         assert solve is not None
-        sizes = np.abs(x) + np.abs(x0)
-        rounding = np.abs(r) + EPS * (abs(A.K) @ (sizes * np.square(A.root) if A.dual else sizes))
+        sizes = (np.abs(x) + np.abs(x0)) * (A.root**2 if A.dual and A.root is not None else 1.0)
+        rounding = np.abs(r) + EPS * (abs(A.K) @ sizes)
         samples = list(rounding * np.random.default_rng(0).standard_normal((4, r.size)))
         multiplier, *responses = solve([*A.forward([x - x0]), *samples])
         moved = max(map(A.domain._norm, A.adjoint(responses)))
@@ -177,7 +178,7 @@ class _Attempt:
             goal.advance(state.x, size * used.amplification(self.sigma))
         else:
             goal.advance(state.x, state.residual / self.sigma)
-        floor = self.floor(state.x)
+        floor = self.floor()
         guard = policy.GUARD if used.apply else policy.ROW_GUARD
         target = 0.0 if used.exact else goal.tolerance * min(self.sigma / 2, guard)
         self.reached = state.residual <= target and size <= goal.tolerance * policy.ROW_GUARD

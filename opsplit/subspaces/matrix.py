@@ -12,11 +12,11 @@ from .. import policy
 from ..spaces import ArraySpace, Space, Weighted
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array, as_matrix, is_operator, working_dtype
+from ..spaces.inputs import Products, as_array, as_matrix, data_eps, is_operator, working_dtype
 from ..threads import Once
 from .dense import DenseSystem
 from .iterative import IterativeSystem
-from .rows import MatrixRows, OperatorRows
+from .rows import EPS, MatrixRows, OperatorRows
 
 SOLVERS = ("auto", "direct", "iterative")
 
@@ -27,7 +27,14 @@ class Matrix:
     `K` is a private array, CSR matrix or operator. Its solver is built on first use.
     """
 
-    def __init__(self, K: Any, space: ArraySpace, solver: str = "auto", dual: bool = False) -> None:
+    def __init__(
+        self,
+        K: Any,
+        space: ArraySpace,
+        solver: str = "auto",
+        dual: bool = False,
+        eps: float | None = None,
+    ) -> None:
         if solver not in SOLVERS:
             raise ValueError(f"solver is {solver!r}; expected one of {SOLVERS}")
         self.explicit = not is_operator(K)
@@ -35,6 +42,8 @@ class Matrix:
             raise ValueError(
                 'solver is "direct", but an operator has no entries to factor; use "auto"'
             )
+        #: The rounding of the entries, by which rank is judged.
+        self.eps = _rounding(K) if eps is None else eps
         if dual and self.explicit and space.weights is not None:
             K, dual = _scale_columns(K, space.weights / space.weights.max()), False
         self.K, self.space = K, space
@@ -49,7 +58,7 @@ class Matrix:
     def _choose(self) -> DenseSystem | IterativeSystem:
         K, (m, n) = self.K, self.K.shape
         if not self.explicit:
-            return IterativeSystem(OperatorRows(K, self.space, self.dual), "iterative")
+            return IterativeSystem(OperatorRows(K, self.space, self.dual, self.eps), "iterative")
         may_form = self.solver != "iterative"
         if may_form and sp.issparse(K) and policy.is_dense(m, n, K.nnz):
             K = K.toarray()
@@ -59,9 +68,9 @@ class Matrix:
             and not policy.is_dense(m, n, 5 * int(np.count_nonzero(K)))
         ):
             K = sp.csr_array(K)
-        rows = MatrixRows(K, self.space, self.dual)
+        rows = MatrixRows(K, self.space, self.dual, self.eps)
         if may_form and sp.issparse(K) and rows.grading is not None and m * n * min(m, n) <= 1e9:
-            rows = MatrixRows(K := K.toarray(), self.space, self.dual)
+            rows = MatrixRows(K := K.toarray(), self.space, self.dual, self.eps)
         needs_qr = self.space.mass is not None or rows.grading is not None
         if may_form and not sp.issparse(K) and (needs_qr or policy.suits_qr(m, n)):
             return DenseSystem(rows)
@@ -79,10 +88,14 @@ class Matrix:
         """The constraints whose null space is the complement of the range of these."""
         K = self.system.rows.K if scaled else self.K
         space = self.system.rows.codomain._holding(K)
-        KH = adjoint_of(K)
-        if self.explicit and self.system.rows.data_eps > np.finfo(K.dtype).eps:
-            KH = KH.astype(self.K.dtype)  # keep the precision by which rank is judged
-        return Matrix(KH, space, "auto" if self.solver == "direct" else self.solver)
+        solver = "auto" if self.solver == "direct" else self.solver
+        return Matrix(adjoint_of(K), space, solver, eps=self.eps)
+
+
+def _rounding(K: Any) -> float:
+    if is_operator(K):
+        return float(np.finfo(working_dtype(K.dtype, "A")).eps)
+    return max(EPS, data_eps(K.data if sp.issparse(K) else K))
 
 
 @singledispatch

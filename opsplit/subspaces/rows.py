@@ -13,7 +13,7 @@ from .. import policy
 from ..krylov.mass import inverse_mass, solve_mass
 from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array, product, working_dtype
+from ..spaces.inputs import Products, as_array, product, with_data
 
 EPS = float(np.finfo(float).eps)
 
@@ -33,11 +33,11 @@ class Rows:
     #: A size for each column, if they are of very unlike size.
     grading: Array | None = None
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool) -> None:
+    def __init__(self, K: Any, space: ArraySpace, dual: bool, data_eps: float = EPS) -> None:
         self.domain, self.dual = space, dual
         self._spaces = K.spaces if isinstance(K, Products) else None
         self.codomain: ArraySpace = self._spaces[1] if self._spaces else Euclidean(K.shape[0])
-        self.data_eps = float(np.finfo(working_dtype(K.dtype, "A")).eps)
+        self.data_eps = data_eps
         self.dtype = np.result_type(K.dtype, float)
         #: The root of the diagonal of `M`.
         self.root: Array | None = None
@@ -49,10 +49,6 @@ class Rows:
     def whitening(self) -> Array | None:
         """The column scaling under which the space is Euclidean, or near it."""
         return self.root if self.root is None or self.dual else 1 / self.root
-
-    def extent(self, x: Array) -> float:
-        """The size of `x` as rounding sees it, which an H1 norm can understate."""
-        return 0.0 if self.domain.mass is None else self.codomain._norm(self.root * x)
 
     def forward(self, block: Block) -> Block:
         return self.multiply([self.domain._lower(x) for x in block] if self.dual else block, False)
@@ -77,8 +73,8 @@ class Rows:
 class MatrixRows(Rows):
     """The rows of a dense or CSR matrix."""
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool) -> None:
-        super().__init__(K, space, dual)
+    def __init__(self, K: Any, space: ArraySpace, dual: bool, data_eps: float = EPS) -> None:
+        super().__init__(K, space, dual, data_eps)
         dense, whiten = isinstance(K, np.ndarray), self.whitening()
         sizes = np.abs(K if dense else K.data).astype(float, copy=False)
         if whiten is not None:
@@ -93,7 +89,7 @@ class MatrixRows(Rows):
             counts = np.diff(K.indptr)
             self.scale = reciprocal(row_norms(sizes, K.indptr))
             spread = np.repeat(self.scale, counts)
-            self.K = sp.csr_array((K.data * spread, K.indices, K.indptr), shape=K.shape)
+            self.K = with_data(K, K.data * spread)
             sizes *= spread
             columns, longest = np.bincount(K.indices, sizes, K.shape[1]), counts.max()
         self.KH = self.K.T.conj() if self.dtype.kind == "c" else self.K.T
@@ -105,8 +101,8 @@ class MatrixRows(Rows):
 class OperatorRows(Rows):
     """The rows of an operator. Their lengths are estimated from products with random vectors."""
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool) -> None:
-        super().__init__(K, space, dual)
+    def __init__(self, K: Any, space: ArraySpace, dual: bool, data_eps: float = EPS) -> None:
+        super().__init__(K, space, dual, data_eps)
         self._operator = K
         rng, whiten = np.random.default_rng(0), self.whitening()
 

@@ -8,9 +8,9 @@ import numpy as np
 
 import opsplit
 
-from .measure import duration, measure, table, verdict
+from .measure import compile_kernels, duration, measure, table, verdict
 
-STEPS = 10
+STEPS = 20
 #: The most vectors that each method may hold, for three sets.
 METHODS = {"auto": 8, "cg": 8, "ryu": 16, "malitsky-tam": 16}
 
@@ -58,7 +58,9 @@ def run():
     rows = []
     for n in (64, 128):
         for method, most in METHODS.items():
-            found = measure(lambda n=n, m=method: profile(n, m), limit=200, budget=0)
+            found = measure(
+                lambda n=n, m=method: profile(n, m), warm=compile_kernels, limit=400, budget=0
+            )
             total, inside, vectors = found.value
             outside = 1 - inside / total
             rows.append(

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from opsplit.spaces import fused
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SOLVED = 1e-8
 
@@ -83,6 +85,15 @@ def _child(
 def _memory(field: str) -> float:
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def compile_kernels() -> None:
+    """Load the compiled vector updates, as a long solve would by itself."""
+    fused.kernels_for.settle(compiled=True)
+    x, y = np.ones((2, fused.LONG))
+    for count in (1, 2, 3):
+        for out in (x, np.empty_like(x)):
+            fused.inner(x, fused.accumulate(out, [(1.0, x), *[(1.0, y)] * count]))
 
 
 def true_error(x: Any, exact: Any, x0: Any) -> float:

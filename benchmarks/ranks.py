@@ -13,7 +13,7 @@ import numpy as np
 
 import opsplit
 
-from .measure import duration, table, verdict
+from .measure import compile_kernels, duration, table, verdict
 
 ROWS, LENGTH = 2048, 4096
 
@@ -48,6 +48,7 @@ def solve(distributed):
         space = Distributed(ROWS * LENGTH)
         band, x0 = Local(band, space), DistributedArray(space.size, local_array=x0)
     sets = [band, opsplit.FixedValues(known, exact, space), opsplit.Projector(centred, space)]
+    compile_kernels()
     times = []
     for _ in range(3):
         total(0)

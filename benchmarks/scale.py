@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 import opsplit
 
-from .measure import duration, measure, table, true_error
+from .measure import compile_kernels, duration, measure, table, true_error
 
 
 def divergence(n, dimensions):
@@ -86,7 +86,7 @@ def run():
                 r.iterations,
                 true_error(r.x, exact, x0),
             ),
-            warm=lambda: __import__("pyamg"),
+            warm=lambda: (__import__("pyamg"), compile_kernels()),
             limit=400,
             budget=5,
         )

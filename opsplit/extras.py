@@ -1,5 +1,6 @@
 """Optional dependencies, imported on use."""
 
+import sys
 from importlib import import_module
 from types import ModuleType
 
@@ -22,3 +23,33 @@ def optional(module: str) -> ModuleType | None:
         return import_module(module)
     except ImportError:
         return None
+
+
+class Kernels:
+    """Chooses between a module and its compiled twin, whose name ends in ``_numba``.
+
+    The plain one serves until this process has lost as much time on it as importing numba takes.
+    `saving` is the seconds that the twin saves on one entry.
+    """
+
+    IMPORT_SECONDS = 0.6
+
+    def __init__(self, module: str, saving: float) -> None:
+        self._module, self._saving = module, saving
+        self.spent = 0
+        self.settled: ModuleType | None = None
+
+    def __call__(self, entries: int) -> ModuleType:
+        """The module that should pass over so many entries. A solve makes five passes or more."""
+        if (
+            self.settled is None
+            and self._saving * (self.spent + 5 * entries) >= self.IMPORT_SECONDS
+        ):
+            self.settle(compiled=True)
+        self.spent += entries
+        return self.settled or sys.modules[self._module]
+
+    def settle(self, compiled: bool) -> None:
+        """Use numba from now on, if it is installed, or never."""
+        suffix = "_numba" if compiled and optional("numba") else ""
+        self.settled = import_module(self._module + suffix)

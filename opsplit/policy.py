@@ -194,14 +194,6 @@ def schur_price(products: float) -> Price:
     return Price(6e-9 * products)
 
 
-def worth_compiling(spent: float, labels: float) -> bool:
-    """Whether to import numba for a pass over so many labels, when NumPy has passed over `spent`.
-
-    The import takes 0.6 s, NumPy 6 ns more for each label, and a solve at least five passes.
-    """
-    return 6e-9 * (spent + 5 * labels) >= 0.6
-
-
 def common_columns(counts: Any, rows: int) -> Any:
     """A mask of the columns that are cheaper to multiply as a dense block than as sparse ones."""
     return 8 * counts >= rows

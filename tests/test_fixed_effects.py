@@ -16,6 +16,7 @@ from reference import gaussian, mass_matrix, nearest, onto_null
 
 import opsplit as o
 from opsplit import policy
+from opsplit.extras import Kernels
 from opsplit.solve.schur_matrix import SchurMatrix
 from opsplit.subspaces import group_kernels
 from opsplit.subspaces.group_kernels import kernels_for
@@ -231,11 +232,11 @@ def test_numba_changes_no_bit(weighted, rng):
 
 
 def test_numba_is_loaded_only_when_it_repays(monkeypatch):
-    choose = group_kernels._Choice()
+    choose = Kernels(group_kernels.__name__, saving=6e-9)
     assert choose(1_000_000) is group_kernels
     assert [choose(1_000_000) for _ in range(200)][-1] is not group_kernels
     monkeypatch.setitem(sys.modules, "numba", None)
-    assert group_kernels._Choice()(10**9) is group_kernels
+    assert Kernels(group_kernels.__name__, saving=6e-9)(10**9) is group_kernels
 
 
 def test_neither_pandas_nor_numba_is_needed():

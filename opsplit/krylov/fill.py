@@ -32,7 +32,7 @@ def envelope(G: Any) -> tuple[Fill, Array, int]:
     width = dense.size - 1 if last else int((position - first).max())
     if last:
         order = np.concatenate([np.flatnonzero(~dense)[order], np.flatnonzero(dense)])
-    return Fill(counts.sum() + last**2 / 2, float(counts @ counts) + last**3 / 3), order, width
+    return Fill(counts.sum() + last**2 / 2, np.square(counts).sum() + last**3 / 3), order, width
 
 
 def minimum_degree(G: Any) -> Array:

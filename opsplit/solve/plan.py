@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..spaces import ArraySpace, Space
-from ..subspaces import ClosedSet
+from ..subspaces import ClosedSet, Support
 from .fixed_effects import factors_of, merge_effects
 from .merge import is_coordinates, matrix_of, merge_coordinates, merge_equations
 
@@ -17,6 +17,7 @@ def simplify(sets: Sequence[ClosedSet], space: Space) -> tuple[list[ClosedSet], 
     groups = _merged(distinct, space) if isinstance(space, ArraySpace) else []
     absorbed = {id(U) for _, members in groups for U in members}
     groups += [(U, [U]) for U in distinct if id(U) not in absorbed]
+    groups.sort(key=lambda group: not isinstance(group[0].direction, Support))  # CG stays inside it
     index = {id(U): i for i, (_, members) in enumerate(groups) for U in members}
     return [U for U, _ in groups], [sorted({index[id(U)] for U in each}) for each in pieces]
 
@@ -37,7 +38,7 @@ def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, l
         elif len(alike) > 1:
             groups.append((merge_equations(alike, None, space), alike))
     if coordinates is not None:
-        groups.insert(0, (coordinates, masks))
+        groups.append((coordinates, masks))
     if len(effects := [U for U in sets if factors_of(U)]) > 1:
         groups.append((merge_effects(effects, space), effects))
     return groups

@@ -61,7 +61,7 @@ class SchurMatrix:
         # Groups that most rows of B meet, such as years, are multiplied as a dense block.
         common = policy.common_columns(np.bincount(B.indices, minlength=order), B.shape[0])
         rare = np.diff(np.cumsum(np.r_[False, ~common[B.indices]])[B.indptr]).astype(float)
-        products = float(rare @ rare)
+        products = float(np.square(rare).sum())
         entries = products + 2.0 * order * common.sum() + len(self.schur.others) * B.nnz
         if not policy.fits(min(entries, float(order) ** 2)):
             return

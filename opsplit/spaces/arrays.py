@@ -62,6 +62,10 @@ class ArraySpace(Space):
     def _update(self, *terms: Term) -> Array:
         return fused.accumulate(terms[0][1], terms)
 
+    def _overwrite(self, spare: Array, *terms: Term) -> Array:
+        fits = (spare.dtype, spare.size) == (terms[0][1].dtype, terms[0][1].size)
+        return fused.accumulate(spare, terms) if fits else self._combine(*terms)
+
     def _copy(self, x: Array) -> Array:
         return x.copy()
 
@@ -103,7 +107,7 @@ class ArraySpace(Space):
             return as_array(returned, f"the output of {name}")
 
         real_on_complex = self.dtype.kind != "c" and x.dtype.kind == "c"
-        y = by_parts(checked, x) if real_on_complex else checked(x.copy())
+        y = by_parts(checked, x) if real_on_complex else checked(own := x.copy())
         if y.dtype.kind == "c" and x.dtype.kind != "c":
             if np.abs(y.imag).max(initial=0) > math.sqrt(self._eps(x)) * np.abs(x).max(initial=0):
                 raise ValueError(
@@ -111,7 +115,8 @@ class ArraySpace(Space):
                     f"use a complex one, such as Euclidean({self.dims}, complex)"
                 )
             y = y.real
-        return y.astype(x.dtype, order="C").reshape(-1)
+        reusable = real_on_complex or np.may_share_memory(y, own)  # else it may be their buffer
+        return y.astype(x.dtype, order="C", copy=not (reusable and y.flags.writeable)).reshape(-1)
 
     def _returned(self, value: Any, x: Array, name: str) -> Any:
         """What a user's function returned for `x`, if it has the right shape."""

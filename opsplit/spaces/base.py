@@ -75,6 +75,10 @@ class Space(ABC):
         """Like `_combine`, but free to overwrite the first term's vector."""
         return self._combine(*terms)
 
+    def _overwrite(self, spare: Vector, *terms: Term) -> Vector:
+        """Like `_combine`, but free to overwrite `spare`, which is no term's vector."""
+        return self._combine(*terms)
+
     def _dot(self, x: Vector, y: Vector) -> float:
         """The real part of the inner product."""
         return self._inner(x, y).real

@@ -15,9 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
+from ..extras import Kernels
+
 Array = NDArray[Any]
 
 PIECE = 8192
+#: Vectors from this length on do not stay in cache, and gain from a compiled loop.
+LONG = 1 << 18
+kernels_for = Kernels(__name__, saving=5e-10)
 _BLAS = {
     "d": (blas.daxpy, blas.dscal, blas.ddot),
     "f": (blas.saxpy, blas.sscal, blas.sdot),
@@ -28,6 +33,11 @@ _BLAS = {
 
 def accumulate(out: Array, terms: Sequence[tuple[float, Array]]) -> Array:
     """Set contiguous `out` to the sum of ``a * x``. Only the first `x` may be `out` itself."""
+    if out.size >= LONG and len(terms) > 1:
+        twin = kernels_for(out.size * len(terms)).accumulate
+        alike = all(x.dtype == out.dtype and x.flags.c_contiguous for _, x in terms)
+        if twin is not accumulate and alike:
+            return twin(out, terms)
     axpy, scal, _ = _BLAS[out.dtype.char]
     scale, first = terms[0]
     rest = terms[1:]
@@ -48,6 +58,10 @@ def inner(x: Array, y: Array, weights: Array | None = None) -> Any:
     if x.dtype != y.dtype:
         dtype = np.result_type(x, y)
         x, y = x.astype(dtype, copy=False), y.astype(dtype, copy=False)
+    if x.size >= LONG and weights is None and x.dtype.kind == "f":
+        compiled = getattr(kernels_for(x.size), "real_inner", None)
+        if compiled:
+            return compiled(x, y)
     dot = _BLAS[x.dtype.char][2]
     total = 0.0
     for start in range(0, x.size, PIECE):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..krylov import BlockMap, Task
-from ..spaces import Block, Space, Term
+from ..spaces import Block, Space, Term, Vector
 
 #: A small sparse matrix: for each row, its coefficients by column.
 Table = Sequence[dict[int, float]]
@@ -37,15 +37,16 @@ class Engine:
 
     def __init__(self, scheme: Scheme, space: Space, projectors: Sequence[BlockMap]) -> None:
         self.scheme, self.space, self.P = scheme, space, projectors
+        self._spare: dict[str, Vector] = {}
 
-    def lift(self, x: object) -> Block:
+    def lift(self, x: Vector) -> Block:
         return [self.space._combine((weight, x)) for weight in self.scheme.lift]
 
     def shadow(self, z: Block) -> Task[Block]:
         """``M z``."""
         x: Block = []
         for P_i, B_i, L_i in zip(self.P, self.scheme.B, self.scheme.L, strict=True):
-            x.append((yield P_i, self._sum(_terms(B_i, z) + _terms(L_i, x))))
+            x.append((yield from self._project(P_i, _terms(B_i, z) + _terms(L_i, x))))
         return x
 
     def shadow_adjoint(self, table: Table, u: Block) -> Task[Block]:
@@ -53,7 +54,7 @@ class Engine:
         Bt, Lt, _ = self.scheme.transposes
         y: Block = [None] * len(self.P)
         for i in reversed(range(len(y))):
-            y[i] = yield self.P[i], self._sum(_terms(table[i], u) + _terms(Lt[i], y))
+            y[i] = yield from self._project(self.P[i], _terms(table[i], u) + _terms(Lt[i], y))
         return self.consume(Bt, y)
 
     def displacement(self, z: Block) -> Task[Block]:
@@ -73,10 +74,17 @@ class Engine:
         rows = ([(row[i], x[i])] + _terms(row, x, i) for i, row in enumerate(table))
         return [self.space._update(*terms) for terms in rows]
 
-    def _sum(self, terms: list[Term]) -> object:
+    def _project(self, P: BlockMap, terms: list[Term]) -> Task[Vector]:
+        """``P`` of a sum, which is built in memory that an earlier one used."""
         if len(terms) == 1 and terms[0][0] == 1:
-            return terms[0][1]
-        return self.space._combine(*terms)
+            return (yield P, terms[0][1])
+        spare = self._spare.pop("vector", None)  # atomic, so no two threads or columns share it
+        total = (
+            self.space._combine(*terms) if spare is None else self.space._overwrite(spare, *terms)
+        )
+        projection = yield P, total
+        self._spare["vector"] = total
+        return projection
 
 
 def _terms(row: dict[int, float], vectors: Block, skip: int = -1) -> list[Term]:

@@ -23,9 +23,11 @@ class Family:
         self.magnitude = max(U._magnitude for U in sets)
         self.data_eps = max(U._data_eps for U in sets)
         self._calls = [0] * len(sets)
-        self.affine: list[BlockMap] = [partial(self._call, i, U) for i, U in enumerate(sets)]
+        self.affine: list[BlockMap] = [
+            partial(_call, self._calls, i, U) for i, U in enumerate(sets)
+        ]
         self.linear: list[BlockMap] = [
-            partial(self._call, i, U.direction) for i, U in enumerate(sets)
+            partial(_call, self._calls, i, U.direction) for i, U in enumerate(sets)
         ]
 
     def __len__(self) -> int:
@@ -34,14 +36,6 @@ class Family:
     @property
     def calls(self) -> int:
         return sum(self._calls)
-
-    def _call(self, i: int, U: ClosedSet, block: Block) -> Block:
-        self._calls[i] += len(block)
-        try:
-            return U._apply(block)
-        except (ValueError, TypeError) as error:
-            error.add_note(f"This came from subspace {i} of {len(self)}.")
-            raise
 
     def each(self, projectors: list[BlockMap], block: Block, first: int = 0) -> Iterator[Block]:
         """The projections of a block on each set from `first` on, a few at a time in memory."""
@@ -64,3 +58,13 @@ class Family:
         size = max(goal.scale, self.magnitude)
         underflow = smallest(goal.eps) * math.sqrt(self.space.size or 1) if size else 0.0
         return noise * max(size, underflow)
+
+
+def _call(calls: list[int], i: int, U: ClosedSet, block: Block) -> Block:
+    """Not a method: that would be a reference cycle, which keeps factors until a collection."""
+    calls[i] += len(block)
+    try:
+        return U._apply(block)
+    except (ValueError, TypeError) as error:
+        error.add_note(f"This came from subspace {i} of {len(calls)}.")
+        raise

@@ -31,7 +31,7 @@ def gram_offers(rows: Rows, direct: bool) -> Offers:
         return
     counts = np.bincount(K.indices, minlength=n).astype(float)
     if sp.issparse(M) and rows.dual:
-        entries = min(counts @ (sp.csr_array(M, dtype=bool) @ counts), float(m) * m)
+        entries = min((counts * (sp.csr_array(M, dtype=bool) @ counts)).sum(), float(m) * m)
         if (yield from offers(partial(_of_range, rows), m, entries, direct=direct)):
             return
     elif sp.issparse(M):
@@ -40,7 +40,7 @@ def gram_offers(rows: Rows, direct: bool) -> Offers:
             return
     dense = policy.dense_columns(counts)
     counts[dense] = np.sqrt(2 * counts[dense])
-    entries = min(counts @ counts + m, float(m + dense.size) ** 2)
+    entries = min(np.square(counts).sum() + m, float(m + dense.size) ** 2)
     yield from offers(partial(_of_rows, rows, dense), m, entries, direct=direct)
 
 

@@ -5,16 +5,12 @@ Both add in the same order, so that no answer depends on which one ran.
 
 from __future__ import annotations
 
-import sys
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .. import policy
-from ..extras import optional
+from ..extras import Kernels
 from ..spaces.fused import Array
 
 
@@ -76,24 +72,4 @@ def index_type(largest: int) -> Any:
     return np.int32 if largest < 2**31 else np.int64
 
 
-class _Choice:
-    """NumPy, until this process has spent about as long on it as the import of numba takes."""
-
-    def __init__(self) -> None:
-        self.spent = 0
-        self.settled: ModuleType | None = None
-
-    def __call__(self, labels: int) -> ModuleType:
-        """The module whose kernels should pass over so many labels."""
-        if self.settled is None and policy.worth_compiling(self.spent, labels):
-            self.settle(compiled=True)
-        self.spent += labels
-        return self.settled or sys.modules[__name__]
-
-    def settle(self, compiled: bool) -> None:
-        """Use numba from now on, if it is installed, or never."""
-        suffix = "_numba" if compiled and optional("numba") else ""
-        self.settled = import_module(__name__ + suffix)
-
-
-kernels_for = _Choice()
+kernels_for = Kernels(__name__, saving=6e-9)

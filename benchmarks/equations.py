@@ -74,7 +74,7 @@ PEERS = {
 
 
 def timed(system, solver):
-    return measure(lambda: solver(system), judge=system.error, limit=5, budget=0.15)
+    return measure(lambda: solver(system), judge=system.error, limit=8, budget=0.2)
 
 
 def solved(found):

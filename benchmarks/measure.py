@@ -37,8 +37,9 @@ def measure(
 ) -> Measurement:
     """Time `function` in a forked child, so that a peer that crashes or hangs harms nothing.
 
-    `warm` runs first, for imports and compilation. The function then repeats, up to 15 times,
-    while `budget` seconds last. `judge` turns its value, untimed, into what is sent back.
+    `warm` runs first, for imports and compilation. The function then repeats, up to 101 times,
+    while `budget` seconds last, and at least thrice if that takes under ten budgets.
+    `judge` turns its value, untimed, into what is sent back.
     """
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
@@ -46,7 +47,7 @@ def measure(
     child.start()
     sender.close()
     try:
-        if receiver.poll(limit + budget):
+        if receiver.poll(limit + 10 * budget):
             return receiver.recv()
         return Measurement(math.inf, math.nan, None, f"over {limit:g} s")
     except EOFError:
@@ -70,7 +71,7 @@ def _child(
         Path("/proc/self/clear_refs").write_text("5")  # resets this process's own peak
         before, times = _memory("RssAnon") + _memory("RssFile"), []
         files = _memory("RssFile")
-        while not times or (len(times) < 15 and sum(times) + times[-1] < budget):
+        while not times or _again(times, budget):
             value = None
             start = time.perf_counter()
             value = function()
@@ -80,6 +81,12 @@ def _child(
         sender.send(Measurement(statistics.median(times), peak, judge(value)))
     except Exception as error:
         sender.send(Measurement(math.inf, math.nan, None, type(error).__name__))
+
+
+def _again(times: list[float], budget: float) -> bool:
+    if len(times) < 3:
+        return times[0] * 3 < budget * 10
+    return len(times) < 101 and sum(times) + times[-1] < budget
 
 
 def _memory(field: str) -> float:

@@ -6,7 +6,6 @@ from .equations import systems
 from .measure import SOLVED, duration, measure, table
 
 METHODS = ("ryu", "malitsky-tam")
-MAXITER = 5000
 
 
 def run():
@@ -15,9 +14,7 @@ def run():
         rows.append([system.name])
         for method in METHODS:
             found = measure(
-                lambda s=system, m=method: opsplit.project(
-                    s.x0, s.sets(), method=m, maxiter=MAXITER, throw=False
-                ),
+                lambda s=system, m=method: opsplit.project(s.x0, s.sets(), method=m, throw=False),
                 judge=lambda r, s=system: (r.status.name, r.iterations, s.error(r.x)),
                 limit=400,
                 budget=0,

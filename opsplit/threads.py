@@ -1,14 +1,21 @@
 """Threads for work that frees the GIL, and values shared between threads."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
+from functools import cache
 from threading import RLock
 from typing import Any, Generic, TypeVar
 
+from .extras import optional
+
 T = TypeVar("T")
 S = TypeVar("S")
+
+#: The limit is global, so threads take turns to set and restore it.
+_limiting = RLock()
 
 
 def workers() -> int:
@@ -27,6 +34,22 @@ def parallel_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
     with ThreadPoolExecutor(count) as pool:
         futures = [pool.submit(copy_context().run, function, item) for item in items]
         return [future.result() for future in futures]
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For many small BLAS calls, on which threads lose and sometimes stall. Needs threadpoolctl."""
+    if (libraries := _blas_libraries()) is None:
+        yield
+        return
+    with _limiting, libraries.limit(limits=1):
+        yield
+
+
+@cache
+def _blas_libraries() -> Any:
+    module = optional("threadpoolctl")
+    return module and module.ThreadpoolController().select(user_api="blas")
 
 
 class Once(Generic[T]):

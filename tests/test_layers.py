@@ -8,7 +8,8 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    {"extras", "policy", "result", "threads"},
+    {"extras", "policy", "result"},
+    {"threads"},
     {"spaces"},
     {"krylov"},
     {"subspaces"},

@@ -78,7 +78,8 @@ def count(G: Any, order: Array) -> tuple[Fill, Array]:
 def _elimination_tree(lower: Any) -> Array:
     """Each node's parent, or `n` for a root. A spanning forest has the same tree as the graph."""
     n = lower.shape[0]
-    weighted = sp.csr_array((lower.row.astype(float), (lower.row, lower.col)), shape=(n, n))
+    row, column = lower.row.astype(np.int32), lower.col.astype(np.int32)
+    weighted = sp.csr_array((row.astype(float), (row, column)), shape=(n, n))
     forest = sp.coo_array(minimum_spanning_tree(weighted))
     high, low = np.maximum(forest.row, forest.col), np.minimum(forest.row, forest.col)
     by_row = np.argsort(high)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -17,6 +18,7 @@ from ..policy import dense_rows
 from ..spaces import Block
 from ..spaces.fused import Array
 from ..spaces.inputs import by_parts
+from ..threads import one_blas_thread
 from .fill import SYMMETRIC, minimum_degree
 from .tasks import BlockMap
 
@@ -86,7 +88,8 @@ def band(gram: Gram, order: Array, width: int) -> Preconditioner:
     packed = np.zeros(order.size * (width + 1), G.dtype)
     packed[(row + width * column)[lower]] = G.data[lower]
     decompose, substitute = get_lapack_funcs(("pbtrf", "pbtrs"), dtype=G.dtype)
-    L, failed = decompose(packed.reshape(order.size, -1).T, lower=True, overwrite_ab=True)
+    with one_blas_thread() if order.size * width > 50_000 else nullcontext():
+        L, failed = decompose(packed.reshape(order.size, -1).T, lower=True, overwrite_ab=True)
     if failed:  # rounding has made it indefinite, which the sparse factor tolerates
         return factor(gram)
     return _direct(gram, lambda b: substitute(L, b, lower=True)[0], order, L.size)

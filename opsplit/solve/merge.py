@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..spaces import ArraySpace
 from ..spaces.fused import Array
-from ..spaces.inputs import Products, is_operator, product
+from ..spaces.inputs import Products, index_type, is_operator, product
 from ..subspaces import (
     AffineSubspace,
     ClosedSet,
@@ -102,7 +102,7 @@ def _stack(parts: list[Any]) -> Any:
         np.concatenate([getattr(A, name) for A in parts]) for name in ("data", "indices")
     )
     counts = np.concatenate([[0], *[A.indptr[1:] - A.indptr[:-1] for A in parts]])
-    indptr = np.cumsum(counts, dtype=indices.dtype if data.size < 2**31 else np.int64)
+    indptr = np.cumsum(counts, dtype=index_type(data.size))
     return sp.csr_array((data, indices, indptr), (counts.size - 1, parts[0].shape[1]))
 
 

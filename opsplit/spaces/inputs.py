@@ -115,7 +115,8 @@ def as_matrix(A: Any, name: str) -> Any:
     A = A.reshape(1, -1) if A.ndim == 1 else A
     matrix = sp.csr_array(A)
     matrix = with_data(matrix, matrix.data.astype(working_dtype(A.dtype, name)))
-    matrix.indices, matrix.indptr = matrix.indices.copy(), matrix.indptr.copy()
+    index = index_type(max(matrix.nnz, *matrix.shape))
+    matrix.indices, matrix.indptr = matrix.indices.astype(index), matrix.indptr.astype(index)
     matrix.sum_duplicates()
     if not all_finite(matrix.data):
         at = int(np.argmin(np.isfinite(matrix.data)))
@@ -124,6 +125,11 @@ def as_matrix(A: Any, name: str) -> Any:
             f"{name} has {matrix.data[at]} at index {index}; expected finite numbers, no NaN or inf"
         )
     return matrix
+
+
+def index_type(largest: int) -> Any:
+    """32 bits where they suffice: they are faster, and older SciPy's graph routines need them."""
+    return np.int32 if largest < 2**31 else np.int64
 
 
 def with_data(K: Any, data: Array) -> Any:

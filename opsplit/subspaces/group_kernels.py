@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from ..extras import Kernels
 from ..spaces.fused import Array
+from ..spaces.inputs import index_type
 
 
 def demean(
@@ -66,10 +67,6 @@ def tabulate(groups: Array, count: int, weights: Array | None, others: Array, or
     D = sp.csr_array((np.ones(places.size), places, factors * starts), (n, order))
     weights = np.ones(n) if weights is None else weights
     return sp.csc_array((weights, groups.astype(index), starts), (count, n)).tocsr() @ D
-
-
-def index_type(largest: int) -> Any:
-    return np.int32 if largest < 2**31 else np.int64
 
 
 kernels_for = Kernels(__name__, saving=6e-9)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..spaces.fused import Array
-from .group_kernels import index_type
+from ..spaces.inputs import index_type
 
 
 def demean(

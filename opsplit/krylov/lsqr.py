@@ -21,6 +21,7 @@ def lsqr(
     *,
     cutoff: float,
     precondition: BlockMap | None = None,
+    solves: Callable[[Vector], bool] | None = None,
 ) -> Task[State]:
     """Minimise ``‖b - A x‖``, given a start `x` in `X` and its residual `r` in `Y`.
 
@@ -33,6 +34,9 @@ def lsqr(
 
     `precondition` approximates the inverse of ``A Aᴴ`` and defines the norm of the residual. It
     changes neither the solutions of a consistent system nor which of them is nearest.
+
+    `solves` tells whether a point is the solution. It is asked about Craig's point, which is known
+    one application of the preconditioner earlier, and so saves a third of a solve with a factor.
     """
     size = Y._norm(r)
     state = State(x, residual=size, gradient=0.0, exhausted=True)
@@ -79,3 +83,9 @@ def lsqr(
         if stop(state) or state.exhausted:
             return state
         w = X._update((-theta / rho, w), (1 / alpha, v))
+        if solves and abs(rho_bar) > 0.5:
+            craig = X._combine((1.0, state.x), (phi_bar / rho_bar, w))
+            if solves(craig):
+                return State(
+                    craig, 0.0, 0.0, ritz.extend(theta, abs(rho_bar)), steps=state.steps + 1
+                )

@@ -80,7 +80,11 @@ class IterativeSystem:
             size, floor = A.codomain._norm(r), attempt.floor()
             goal.error = attempt.error(size, floor, state) + goal.eps / 2 * goal.scale
             changed = self.ladder.current is not attempt.used
-            if size <= floor or goal.halted or (attempt.reached and goal.error <= goal.tolerance):
+            if (
+                size <= attempt.enough()
+                or goal.halted
+                or (attempt.reached and goal.error <= goal.tolerance)
+            ):
                 break
             unexplained = size > 30 * floor * max(1.0, A.data_eps / A.noise)
             if state and not changed and (size > previous / 2 or (state.exhausted and unexplained)):
@@ -122,12 +126,16 @@ class _Attempt:
         """The rounding error of a computed residual."""
         return 2 * self.rows.noise * self.goal.scale * (2 * self.goal.roughness - 1)
 
+    def enough(self) -> float:
+        """A residual not worth another step. A factor's long steps leave some more rounding."""
+        return self.floor() * (4 if self.used.exact else 1)
+
     def error(self, size: float, floor: float, state: State | None) -> float:
         """The error that a true residual of this size stands for."""
         amplification = self.used.amplification(self.sigma)
         if state and self.used.apply and not self.used.exact and size > 30 * floor:
             return max(state.residual / self.sigma, size, floor * amplification)
-        if size > floor and (not state or (self.goal.halted and not self.reached)):
+        if size > self.enough() and (not state or (self.goal.halted and not self.reached)):
             return size * max(amplification, 1 / policy.ROW_GUARD)
         return max(size, floor / 2) * amplification
 
@@ -153,7 +161,7 @@ class _Attempt:
         if used.shift:
             cutoff = min(cutoff / math.sqrt(used.shift), 1e-2 if A.data_eps > EPS else 1e-6)
         self._cutoff = cutoff
-        return lsqr(
+        state = yield from lsqr(
             A.domain,
             A.codomain,
             A.forward,
@@ -163,7 +171,19 @@ class _Attempt:
             self._stop,
             cutoff=cutoff,
             precondition=used.apply,
+            solves=self._solves if used.exact else None,
         )
+        self.sigma = min(self.sigma, state.sigma)
+        return state
+
+    def _true_residual(self, x: Array) -> float:
+        return self.rows.codomain._norm(self.residual(self.rows.forward([x])[0]))
+
+    def _solves(self, x: Array) -> bool:
+        if (size := self._true_residual(x)) > self.enough():
+            return False
+        self.goal.advance(x, size * self.used.amplification(self.sigma))
+        return True
 
     def _stop(self, state: State) -> bool:
         goal, used, trail = self.goal, self.used, self._trail
@@ -171,9 +191,7 @@ class _Attempt:
         trail.append(state.residual)
         size, before = state.residual, self._true
         if used.apply:  # its norm magnifies rounding outside the range, so watch the true residual
-            size = self._true = self.rows.codomain._norm(
-                self.residual(self.rows.forward([state.x])[0])
-            )
+            size = self._true = self._true_residual(state.x)
         if used.exact:
             goal.advance(state.x, size * used.amplification(self.sigma))
         else:
@@ -184,7 +202,7 @@ class _Attempt:
         self.reached = state.residual <= target and size <= goal.tolerance * policy.ROW_GUARD
         if self.reached and not used.apply:
             self.reached = least_error(size, state.gradient, floor) <= goal.tolerance
-        if goal.halted or self.reached or size <= floor or self.sigma < self._cutoff:
+        if goal.halted or self.reached or size <= self.enough() or self.sigma < self._cutoff:
             return True
         if 0.8 * before < size <= 30 * floor:
             return True

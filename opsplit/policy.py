@@ -3,7 +3,7 @@
 **The method** (`opsplit.solve.plan` carries it out):
 
 1. Masks are merged, and their coordinates eliminated from the matrices.
-2. Explicit matrices are stacked into one system, and so are matrix-free ones.
+2. Explicit matrices of one precision are stacked into one system, and so are matrix-free ones.
 3. Complements of `GroupConstant` become one fixed-effects problem.
 4. If one set is left, it is projected on. Otherwise CG runs on the sum of the ``I - P_i``
    *inside* one of the sets, which needs the same calls a step and fewer steps.
@@ -14,7 +14,7 @@
 2. Any other starts with cheap iterations, and buys a preconditioner once their cost, spent and
    forecast, reaches its price (`worth_buying`). Spending adds up over calls.
 3. `opsplit.krylov.ladder` makes the offers, cheapest first: multigrid (`suits_multigrid`), then a
-   factor, whose fill is bounded before it is computed (`fits`).
+   band (`suits_band`) or sparse factor, whose fill is bounded before it is computed (`fits`).
 
 Prices are modelled seconds, computed from the structure alone. Nothing is timed, so the same
 input takes the same route on any machine with enough memory.

@@ -38,7 +38,7 @@ def parallel_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """For many small BLAS calls, on which threads lose and sometimes stall. Needs threadpoolctl."""
+    """For small BLAS calls, on which threads lose and sometimes stall. Needs threadpoolctl."""
     if (libraries := _blas_libraries()) is None:
         yield
         return

@@ -120,17 +120,21 @@ def _direct(
 
 def cholesky(G: Array, shift: float) -> Preconditioner:
     """A dense factor. The shift grows until it outweighs the rounding in `G`."""
+    threads = one_blas_thread if len(G) < 3000 else nullcontext  # idle ones spin, and slow others
     while True:
         try:
             shifted = np.array(G, order="F")
             shifted[np.diag_indices(len(G))] += shift
-            L = cho_factor(shifted, overwrite_a=True, check_finite=False)
+            with threads():
+                L = cho_factor(shifted, overwrite_a=True, check_finite=False)
             break
         except np.linalg.LinAlgError:
             shift *= 100
 
     def apply(block: Block) -> Block:
-        return list(np.ascontiguousarray(cho_solve(L, np.array(block).T, check_finite=False).T))
+        with threads():
+            solution = cho_solve(L, np.array(block).T, check_finite=False)
+        return list(np.ascontiguousarray(solution.T))
 
     return Preconditioner(apply, "factor", True, shift, 1e-9 * G.size)
 

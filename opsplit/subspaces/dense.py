@@ -45,7 +45,7 @@ class DenseSystem:
         return [p] if len(block) == 1 else list(np.ascontiguousarray(p.T))
 
     def solve(self, b: Array | None, goal: Goal) -> Task[float]:
-        """Leave the point and its error in the goal. Return the residual if rounding is less."""
+        """Leave the point and its error in the goal. Return any residual beyond rounding."""
         x, residual = (yield self.project, goal.x0), 0.0
         if b is not None:
             anchor, residual = self._nearest_zero(b)

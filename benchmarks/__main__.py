@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from .measure import DATA
+
 WORKLOADS = (
     "black_box",
     "equations",
@@ -17,6 +19,7 @@ WORKLOADS = (
     "mass_matrix",
     "ranks",
 )
+NEED_DATA = {"equations", "splittings", "fixed_effects", "repeated"}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 
 
@@ -28,6 +31,9 @@ def main():
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"unknown workloads: {' '.join(unknown)}")
     for name in arguments.workloads or WORKLOADS:
+        if name in NEED_DATA and not DATA.is_dir():
+            print(f"## {name}\n\nSkipped: no data in {DATA}; see docs/contributing.md.\n")
+            continue
         # A process for each, so that one's threads and memory do not affect the next.
         code = f"from benchmarks.{name} import run; tables = run(); print('<tables>' + tables)"
         output = subprocess.check_output([sys.executable, "-c", code], text=True)

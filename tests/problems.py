@@ -117,9 +117,11 @@ def sweep(seeds, smallest, largest):
 
 if __name__ == "__main__":
     count = int(sys.argv[1])
-    columns = [*["CONVERGED", "STALLED", "MAXITER", "INCONSISTENT"], "over 1", "over 10"]
-    print("| Angles | Problems |", " | ".join(columns).lower(), "| worst |")
+    statuses = ["CONVERGED", "STALLED", "MAXITER", "INCONSISTENT"]
+    header = ["Angles", "Problems", *map(str.title, statuses), "Over 1", "Over 10", "Worst"]
+    print("|", " | ".join(header), "|\n|" + " --- |" * len(header))
     for low, high, share in [(1e-3, 1, 1), (1e-5, 1e-3, 10), (1e-8, 1e-5, 10), (1e-12, 1e-8, 10)]:
         counts, worst = sweep(range(count // share), low, high)
-        cells = [f"{low:g} to {high:g}", count // share, *[counts[c] for c in columns]]
-        print("|", " | ".join(map(str, cells)), f"| {worst:.2g} |", flush=True)
+        figures = [counts[name] for name in (*statuses, "over 1", "over 10")]
+        cells = [f"{low:g} to {high:g}", count // share, *figures, f"{worst:.2g}"]
+        print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -53,6 +53,12 @@ def test_a_known_angle_makes_the_estimate_a_bound(options, seed):
     assert problem.sets[0].space.norm(result.x - problem.exact) <= result.error_estimate
 
 
+@pytest.mark.parametrize("method", ["auto", "cg", "ryu", "malitsky-tam"])
+def test_an_overstated_angle_removes_no_caution(method):
+    sets = [o.NullSpace(row) for row in ([1, 0, 0], [0, 1, 0], [1, 1, 1e-6])]
+    assert la.norm(o.project([1, 2, 0.01], sets, min_angle=0.78, method=method).x) < 2e-8
+
+
 @pytest.mark.parametrize("count", [1, 2, 3, 6])
 def test_any_number_of_sets(options, rng, count):
     A, x0 = gaussian(rng, count, 2, 40), gaussian(rng, 40)
@@ -157,6 +163,7 @@ def test_bad_arguments_are_named(argument, value):
         (lambda: o.NullSpace(LinearOperator((3, 3), np.cumsum)) @ np.ones(3), "no adjoint"),
         (lambda: o.NullSpace(LinearOperator((3, 3), np.cumsum, np.cumsum)) @ X0[:3], "dot test"),
         (lambda: o.NullSpace(LinearOperator((9, 9), np.abs, np.abs)) @ X0[:9], "not linear"),
+        (lambda: o.Equations([1, 1], 1) @ np.ones(2), r"use .project\(x\)"),
         (lambda: o.Support([0, 3, 4]), "not indices"),
         (lambda: o.FixedValues([True, False, True, False], [1, 2, 3]), r"expected \(2,\)"),
         (lambda: o.Projector(np.sin), "needs its space"),

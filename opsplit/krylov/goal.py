@@ -45,8 +45,8 @@ class Goal:
         self.distances: list[float] = []
         #: Whether they were shown to be as small as they can be, and more than rounding.
         self.stuck = False
-        #: A known lower bound on the singular values, which then replaces their estimate.
-        self.bound: float | None = None
+        #: A lower bound on the singular values, if the user knows one. It only ever adds caution.
+        self.bound = 1.0
         #: What limited the accuracy, if more is known than that it was rounding.
         self.cause = ""
 
@@ -79,7 +79,7 @@ class Goal:
 
     def guarded(self, residual: float, sigma: float) -> float:
         """The error that a residual may hide, allowing for angles that have not shown yet."""
-        return residual / (self.bound or min(sigma / 2, GUARD))
+        return residual / min(sigma / 2, GUARD, self.bound)
 
     def advance(self, x: Vector, error: float) -> None:
         """Record a step. The scale changes slowly, so it is refreshed at powers of two."""

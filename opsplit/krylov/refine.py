@@ -59,7 +59,7 @@ class LeastSquares(ABC):
         while True:
             goal.rescale(x)
             size, rounding = (yield from self.measure(x, goal)), self.rounding(goal)
-            known = goal.bound or sigma
+            known = min(goal.bound, sigma)
             if state and state.exhausted and state.residual > 30 * rounding:
                 goal.error = (rounding + state.gradient / known) / known
                 return sigma, size
@@ -69,7 +69,7 @@ class LeastSquares(ABC):
             goal.error = max(
                 size / known if trusted else goal.guarded(size, sigma), rounding / known
             )
-            if not state and not goal.bound:
+            if not state:
                 goal.error = max(goal.error, least_error(size, gradient, rounding))
             if goal.error <= goal.tolerance or goal.halted or at_floor or size >= previous / 2:
                 return sigma, 0.0

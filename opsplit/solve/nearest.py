@@ -69,7 +69,8 @@ def project(
     min_angle
         A lower bound on the angle between the sets, in radians: Friedrichs's for two sets, and in
         general the θ for which ``1 - cos θ`` is the least nonzero eigenvalue of ``Σ (I - P_i)``.
-        The error estimate is then a bound, up to rounding. Sets are not merged.
+        That can be far below the angle of any pair. The error estimate is then a bound, up to
+        rounding. Sets are not merged.
     check
         Whether to probe each user's projector first, with three calls, once in its life.
 
@@ -105,7 +106,7 @@ def project(
         for x in block
     ]
     for column in columns:
-        column.bound = options.bound if len(sets) > 1 else None
+        column.bound = (options.bound or 1.0) if len(sets) > 1 else 1.0
     monitor = Monitor(space, columns, store, callback, progress)
     try:
         with ledger.keeping() as notes:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NoReturn
 
 from ..krylov import Goal, Task, run
 from ..policy import default_rtol
@@ -230,6 +230,9 @@ class AffineSubspace(ClosedSet):
         self._point = X._copy(X._load_one(point, "point"))
         self._parallel_to(direction, X._holding(self._point))
         self._magnitude, self._data_eps = X._norm(self._point), data_eps(self._point)
+
+    def __matmul__(self, x: Any) -> NoReturn:
+        raise TypeError("an affine set is not a linear operator; use .project(x)")
 
     def _parallel_to(self, direction: Subspace, space: Space) -> None:
         self.direction, self.space = direction, space

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
-from reference import gaussian, nearest, relative_error
+from reference import gaussian, mass_matrix, nearest, onto_range, relative_error
 from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as o
@@ -179,3 +179,20 @@ def test_fill_counts_equal_those_of_a_dense_factor(seed):
             counts = np.count_nonzero(np.linalg.cholesky(G.toarray()[each][:, each]), axis=0)
             assert counted == (counts.sum(), np.square(counts).sum())
     assert counted.entries <= bound.entries
+
+
+@pytest.mark.parametrize("solver", ["auto", "direct", "iterative"])
+@pytest.mark.parametrize("seed", range(12))
+def test_random_redundant_and_badly_scaled_systems(seed, solver):
+    rng, n = np.random.default_rng(seed), 150
+    m, dtype = int(rng.integers(40, 240)), (float, complex)[seed % 2]
+    A = sp.random_array((m, n), density=4 / n, rng=rng, dtype=dtype).toarray()
+    A = np.vstack([A, A[:15] + 0.37 * A[15:30]])
+    M = (np.eye(n), np.diag(10 ** rng.uniform(-2, 2, n)), mass_matrix(n, 0.01))[seed % 3]
+    X, (x0, point) = o.Weighted(mass=M), gaussian(rng, 2, n)
+    K = sp.csr_array(10 ** rng.uniform(-6, 6, (len(A), 1)) * A)
+    for U, exact in [
+        (o.Equations(K, K @ point, X, solver=solver), nearest(x0, A, A @ point, M)),
+        (o.Range(K.T, X, solver=solver), onto_range(A.T, M) @ x0),
+    ]:
+        assert X.norm(o.project(x0, [U]).x - exact) <= 1e-8 * max(X.norm(x0), X.norm(exact))

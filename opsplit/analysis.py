@@ -11,15 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .policy import MAXITER, rank_cutoff
+from .policy import EPS, MAXITER, rank_cutoff
 from .result import Status
 from .spaces import ArraySpace, Space, Vector
 from .splitting.dominant import generic, not_converged
 from .subspaces import ClosedSet
 from .subspaces.base import as_sets
 from .subspaces.check import probe
-
-_EPS = float(np.finfo(float).eps)
 
 
 def friedrichs_angle(U: Any, V: Any, *, maxiter: int = MAXITER) -> float:
@@ -48,17 +46,17 @@ def friedrichs_angle(U: Any, V: Any, *, maxiter: int = MAXITER) -> float:
     if not isinstance(maxiter, Integral) or maxiter < 1:
         raise ValueError(f"maxiter is {maxiter!r:.60}; expected a positive whole number")
     (P, Q), X = as_sets([U.direction, V.direction], "(U, V)")
-    probe(P, _EPS)
-    probe(Q, _EPS)
+    probe(P, EPS)
+    probe(Q, EPS)
 
     def difference(x: Vector) -> Vector:
         return X._update((1.0, P._apply([x])[0]), (-1.0, Q._apply([x])[0]))
 
     rng = np.random.default_rng(0)
-    x = generic(X) if isinstance(X, ArraySpace) and X._local else X._random(rng, _EPS)
+    x = generic(X) if isinstance(X, ArraySpace) and X._local else X._random(rng, EPS)
     start = difference(X._update((1 / X._norm(x), x)))
-    noise = max(P._noise(_EPS), Q._noise(_EPS))
-    floor, size = max(1e3 * _EPS, 10 * noise), X._norm(start)
+    noise = max(P._noise(EPS), Q._noise(EPS))
+    floor, size = max(1e3 * EPS, 10 * noise), X._norm(start)
     if size <= floor:
         return math.pi / 2
 
@@ -67,8 +65,8 @@ def friedrichs_angle(U: Any, V: Any, *, maxiter: int = MAXITER) -> float:
     while steps < maxiter:
         steps, earlier = min(max(2 * steps, 4), maxiter), angle
         entries += islice(recurrence, 2 * steps - len(entries))
-        sine, complete = _smallest(entries, floor / size, rank_cutoff(_EPS, noise))
-        angle = math.pi / 2 if sine >= 1 - max(8 * _EPS, noise) else math.asin(sine)
+        sine, complete = _smallest(entries, floor / size, rank_cutoff(EPS, noise))
+        angle = math.pi / 2 if sine >= 1 - max(8 * EPS, noise) else math.asin(sine)
         if len(entries) < 2 * steps or (complete and abs(angle - earlier) <= 1e-6 * angle + floor):
             return angle
     message = f"the angle has not settled in {maxiter} steps, at {angle:.6g}; raise maxiter"
@@ -81,7 +79,7 @@ def _bidiagonalise(S: Callable[[Vector], Vector], X: Space, start: Vector) -> It
     entry = 0.0
     while True:
         w = X._update((1.0, S(q)), (-entry, previous))
-        if (entry := X._norm(w)) <= 50 * _EPS:
+        if (entry := X._norm(w)) <= 50 * EPS:
             return
         yield entry
         previous, q = q, X._update((1 / entry, w))

@@ -27,6 +27,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+EPS = float(np.finfo(np.float64).eps)
+SINGLE_EPS = float(np.finfo(np.float32).eps)
+
 #: Singular values up to this are always assumed possible, whether or not they have shown in the
 #: residual. It costs two digits on easy problems, and holds the error of an unseen component
 #: within ten tolerances down to angles of 1e-3.
@@ -55,8 +58,12 @@ class Fill(NamedTuple):
     work: float
 
 
+def is_single(eps: float) -> bool:
+    return eps > 1e-10
+
+
 def default_rtol(eps: float) -> float:
-    return 1e-4 if eps > 1e-10 else 1e-8
+    return 1e-4 if is_single(eps) else 1e-8
 
 
 def rank_cutoff(eps: float, noise: float = 0.0) -> float:

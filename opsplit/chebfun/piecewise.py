@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..policy import EPS
 from ..spaces.fused import Array
 from . import series
 
@@ -76,7 +77,7 @@ def midpoints(edges: Array) -> Array:
 
 def resolution(edges: Array) -> float:
     """Edges this close are one edge, computed in two ways."""
-    return 8 * series.EPS * max(abs(edges[0]), abs(edges[-1]))
+    return 8 * EPS * max(abs(edges[0]), abs(edges[-1]))
 
 
 def snapped(points: Array, edges: Array) -> Array:

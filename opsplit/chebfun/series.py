@@ -7,9 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from ..policy import EPS
 from ..spaces.fused import Array
-
-EPS = float(np.finfo(float).eps)
 
 
 @lru_cache(maxsize=64)

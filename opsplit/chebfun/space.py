@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from ..policy import EPS
 from ..spaces import Block, Space, Term
 from ..spaces.inputs import working_dtype
-from . import convert, piecewise, series
+from . import convert, piecewise
 from .piecewise import Piecewise
 
 #: The number of coefficients on each piece of a random function.
@@ -72,7 +73,7 @@ class L2(Space):
     def _eps(self, x: Piecewise) -> float:
         """A breakpoint is known only to its last digit, which counts for more far from zero."""
         a, b = self.breakpoints[[0, -1]]
-        return float(min(4 * series.EPS * max(abs(a), abs(b), b - a) / (b - a), 1e-10))
+        return float(min(4 * EPS * max(abs(a), abs(b), b - a) / (b - a), 1e-10))
 
     def _trial(self, rng: np.random.Generator, eps: float | None = None) -> Piecewise:
         """Smooth between the breakpoints, so that a projector which resamples can take it."""

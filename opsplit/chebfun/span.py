@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..policy import rank_cutoff
+from ..policy import EPS, rank_cutoff
 from ..spaces import Block
 from ..subspaces import Complement, Subspace
 from . import convert
 from .piecewise import Piecewise, inner, stacked
-from .series import EPS
 from .space import L2, function_space
 
 

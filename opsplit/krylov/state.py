@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from ..policy import is_single
 from ..spaces import Vector
 
 
@@ -32,7 +33,7 @@ class State:
 
 def smallest(eps: float) -> float:
     """The least norm by which a vector of this precision can be divided."""
-    return 1e-38 if eps > 1e-10 else 1e-307
+    return 1e-38 if is_single(eps) else 1e-307
 
 
 def least_error(residual: float, gradient: float, rounding: float) -> float:

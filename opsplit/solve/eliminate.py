@@ -13,12 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..krylov import Goal, Task
+from ..policy import EPS
 from ..spaces import Block, Euclidean, Space
 from ..spaces.fused import Array
 from ..spaces.inputs import Products, is_operator, product
 from ..subspaces import AffineSubspace, ClosedSet, Equations, NullSpace, Subspace
 from ..subspaces.matrix import Matrix
-from ..subspaces.rows import EPS, probed_scale, reciprocal, row_norms
+from ..subspaces.rows import probed_scale, reciprocal, row_norms
 
 #: The share of a row below which it is rounding.
 NOISE = 100 * EPS

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import policy
+from ..policy import EPS
 from ..spaces import ArraySpace, Block, Euclidean
 from ..spaces.fused import Array
 from ..subspaces.group_kernels import kernels_for
 from ..subspaces.groups import summing_noise, totals
 from ..subspaces.labels import CODE, Groups
-from ..subspaces.rows import EPS
 from ..threads import parallel_map
 
 Kernel = Callable[..., tuple[Array, Array, Array]]

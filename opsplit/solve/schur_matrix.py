@@ -11,13 +11,13 @@ from .. import policy
 from ..krylov import BlockMap
 from ..krylov.ladder import Ladder, Offers, offers
 from ..krylov.preconditioners import Gram, Preconditioner, cholesky
+from ..policy import EPS
 from ..spaces import Block
 from ..spaces.fused import Array
 from ..spaces.inputs import by_parts
 from ..subspaces.coordinates import selection
 from ..subspaces.gram import SHIFT
 from ..subspaces.group_kernels import kernels_for
-from ..subspaces.rows import EPS
 from .schur import Schur
 
 #: Smaller diagonal entries are raised to this, since dividing by them magnifies rounding.

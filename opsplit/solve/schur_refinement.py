@@ -9,8 +9,8 @@ import numpy as np
 from ..krylov import Goal, State, Task, cg
 from ..krylov.cg import CLEARANCE
 from ..krylov.preconditioners import Preconditioner
+from ..policy import EPS
 from ..spaces.fused import Array
-from ..subspaces.rows import EPS
 from .schur import Request, Sweep
 from .schur_matrix import SchurMatrix
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..policy import is_single
 from . import fused
 from .base import Block, Space, Term
 from .fused import Array
@@ -76,7 +77,9 @@ class ArraySpace(Space):
         return self._gaussian(rng, eps, self.size)
 
     def _gaussian(self, rng: np.random.Generator, eps: float | None, size: int) -> Array:
-        dtype = self.dtype if eps is None else self._promote(np.dtype("f" if eps > 1e-10 else "d"))
+        dtype = (
+            self.dtype if eps is None else self._promote(np.dtype("f" if is_single(eps) else "d"))
+        )
         parts = 2 if dtype.kind == "c" else 1
         return rng.standard_normal(parts * size, dtype=np.finfo(dtype).dtype).view(dtype)
 

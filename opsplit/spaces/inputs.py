@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..policy import SINGLE_EPS
 from .fused import Array, all_finite
 
 
@@ -35,7 +36,7 @@ def data_eps(data: Any) -> float:
     if not isinstance(data, np.ndarray) or data.dtype.char not in "fF":
         return 0.0
     rounded = (np.ascontiguousarray(data).view(np.uint32) & 0xFFF).any()
-    return float(np.finfo(np.float32).eps) if rounded else 0.0
+    return SINGLE_EPS if rounded else 0.0
 
 
 def as_array(x: Any, name: str) -> Array:

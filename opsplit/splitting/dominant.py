@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
+from ..policy import EPS
 from ..result import NotConvergedError, Result, Status
 from ..spaces import ArraySpace
 from ..spaces.fused import Array
@@ -20,7 +21,7 @@ _ACCURACY = 1e-5
 
 def generic(X: ArraySpace, seed: int = 0) -> Array:
     """A reproducible vector in double precision, in which no weight hides an entry."""
-    x = X._random(np.random.default_rng(seed), float(np.finfo(float).eps))
+    x = X._random(np.random.default_rng(seed), EPS)
     return x if X.weights is None else x / np.sqrt(X.weights)
 
 

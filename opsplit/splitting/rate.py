@@ -10,7 +10,7 @@ from numbers import Integral
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..policy import rank_cutoff
+from ..policy import EPS, rank_cutoff
 from ..spaces import ArraySpace, Stack
 from ..spaces.fused import Array
 from ..subspaces.check import probe
@@ -20,8 +20,6 @@ from .engine import Engine, Scheme
 from .fixed_points import FixedPoints
 from .operators import Relaxed
 from .ritz import closed_arnoldi, moving_eigenvalues
-
-_EPS = float(np.finfo(float).eps)
 
 #: The range of λ that the paper searches.
 _LOWEST, _HIGHEST = 0.01, 0.99
@@ -60,7 +58,7 @@ class Spectrum:
                 "eigensolvers work on NumPy arrays. Watch the steps of iterate instead"
             )
         for U in family.sets:
-            probe(U, _EPS)
+            probe(U, EPS)
         self._X, self._lifted, self._family = lifted.space, lifted, family
         self._engine = Engine(scheme, family.space, family.linear)
         self._fixed = FixedPoints(scheme, family, lifted)
@@ -119,7 +117,7 @@ class Spectrum:
     @property
     def _noise(self) -> float:
         """The error of a product with `T`, with room to spare."""
-        return max(200 * _EPS, 3 * self._family.noise(_EPS)) * math.sqrt(len(self._family))
+        return max(200 * EPS, 3 * self._family.noise(EPS)) * math.sqrt(len(self._family))
 
     @cached_property
     def _eigenvalues(self) -> Array | None:
@@ -127,7 +125,7 @@ class Spectrum:
         H = closed_arnoldi(self._step(1.0), self._X, generic(self._X), self._noise)
         if H is None:
             return None
-        cutoff = max(rank_cutoff(_EPS, self._family.noise(_EPS)), 3 * self._noise)
+        cutoff = max(rank_cutoff(EPS, self._family.noise(EPS)), 3 * self._noise)
         return moving_eigenvalues(H, self._noise, cutoff)
 
     def _dominant(self, A: Map, sweeps: int, maxiter: int, self_adjoint: bool) -> float:
@@ -153,7 +151,7 @@ class Spectrum:
 
     def _settled(self, z: Array) -> Array:
         """``P_FixT z``, as accurately as the projectors allow: they may be in single precision."""
-        noise = self._family.noise(_EPS)
+        noise = self._family.noise(EPS)
         return self._fixed._apply_by_solving([z], 1e3 * noise if noise > 1e-11 else None)[0]
 
 

@@ -11,8 +11,9 @@ from ..krylov import Goal, State, Task, lsqr
 from ..krylov.ladder import Ladder
 from ..krylov.preconditioners import Preconditioner
 from ..krylov.state import least_error
+from ..policy import EPS
 from ..spaces.fused import Array
-from .rows import EPS, Rows
+from .rows import Rows
 
 
 class Attempt:

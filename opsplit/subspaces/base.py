@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 from ..krylov import Goal, Task, run
-from ..policy import default_rtol
+from ..policy import default_rtol, is_single
 from ..result import Status, failure
 from ..spaces import Block, Space, Vector, as_space
 from ..spaces.inputs import data_eps
@@ -84,7 +84,7 @@ class ClosedSet:
         would rise by the conditioning at each level of nesting.
         """
         X, eps = self.space, self.space._eps(block[0])
-        aim, limit = rtol or (eps if eps > 1e-10 else 0.0), rtol or default_rtol(eps)
+        aim, limit = rtol or (eps if is_single(eps) else 0.0), rtol or default_rtol(eps)
         starts = map(X._widen, block) if widen else block
         goals = [Goal(X, x, linear=self.direction is self, rtol=aim, leeway=limit) for x in starts]
         run(map(self._solve, goals))

@@ -9,10 +9,11 @@ from scipy.linalg import get_lapack_funcs, qr
 
 from ..krylov import Goal, Task
 from ..krylov.mass import solve_mass
+from ..policy import EPS
 from ..spaces import Block
 from ..spaces.fused import Array
 from .iterative import NEARLY_DEPENDENT
-from .rows import EPS, Rows
+from .rows import Rows
 
 
 class DenseSystem:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..krylov import Goal, Task
-from ..policy import default_rtol, is_gap
+from ..policy import EPS, SINGLE_EPS, default_rtol, is_gap
 from ..spaces import Block
 from ..spaces.fused import Array
 from ..spaces.inputs import data_eps
@@ -16,7 +16,6 @@ from ..threads import Once
 from .base import AffineSubspace, Complement, Subspace
 from .dense import DenseSystem
 from .matrix import Matrix, read_matrix
-from .rows import EPS
 
 
 class NullSpace(Subspace):
@@ -100,7 +99,7 @@ class Equations(AffineSubspace):
         self._parallel_to(direction, direction.space._holding(self._b))
         matrix, self._data_eps = direction._matrix, data_eps(self._b)
         if direction.space._any(matrix.eps > EPS or self._data_eps > 0):
-            self._data_eps = float(np.finfo(np.float32).eps)
+            self._data_eps = SINGLE_EPS
         self._scaled: Once[Array] = Once()
         self._repair: Once[_Repair] = Once()
 

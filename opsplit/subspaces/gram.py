@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from .. import policy
 from ..krylov.ladder import Offers, offers
 from ..krylov.preconditioners import Gram, cholesky
+from ..policy import EPS
 from ..spaces.inputs import with_data
-from .rows import EPS, Rows
+from .rows import Rows
 
 #: Makes the Gram matrix of dependent rows definite. LSQR recovers the singular values below it.
 SHIFT = 1e-12

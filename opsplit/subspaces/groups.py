@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..policy import EPS
 from ..spaces import ArraySpace, Block
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
@@ -15,7 +16,6 @@ from ..spaces.inputs import by_parts
 from .base import Subspace
 from .equations import Range
 from .labels import Groups, encode
-from .rows import EPS
 
 #: The sum of more terms than this, added one by one, is corrected by a second pass.
 LONG_SUM = 64

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import policy
+from ..policy import EPS
 from ..spaces import ArraySpace, Space, Weighted
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
@@ -16,7 +17,7 @@ from ..spaces.inputs import Products, as_array, as_matrix, data_eps, is_operator
 from ..threads import Once
 from .dense import DenseSystem
 from .iterative import IterativeSystem
-from .rows import EPS, MatrixRows, OperatorRows
+from .rows import MatrixRows, OperatorRows
 
 SOLVERS = ("auto", "direct", "iterative")
 

@@ -11,11 +11,10 @@ import scipy.sparse as sp
 
 from .. import policy
 from ..krylov.mass import inverse_mass, solve_mass
+from ..policy import EPS
 from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
 from ..spaces.inputs import Products, as_array, product, with_data
-
-EPS = float(np.finfo(float).eps)
 
 
 class Rows:

@@ -140,6 +140,11 @@ def with_data(K: Any, data: Array) -> Any:
     return matrix
 
 
+def scale_columns(K: Any, factors: Array) -> Any:
+    """``K diag(factors)``, for a dense or CSR matrix."""
+    return with_data(K, K.data * factors[K.indices]) if sp.issparse(K) else K * factors
+
+
 def by_parts(function: Callable[[Array], Array], x: Array) -> Array:
     """Apply a real linear map, which might drop an imaginary part, to a real or complex array."""
     if x.dtype.kind != "c":

@@ -22,8 +22,7 @@ class DenseSystem:
     name = "qr"
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, X, whiten = rows, rows.domain, rows.whitening()
-        C = (rows.K if whiten is None else rows.K * whiten).conj().T
+        self.rows, X, C = rows, rows.domain, rows.whitened().conj().T
         factorise = _factor if rows.grading is None else _factor_graded
         Q, self._R, self._kept, self.condition = factorise(C, rows.data_eps)
         V = W = Q

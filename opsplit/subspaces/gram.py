@@ -12,7 +12,6 @@ from .. import policy
 from ..krylov.ladder import Offers, offers
 from ..krylov.preconditioners import Gram, cholesky
 from ..policy import EPS
-from ..spaces.inputs import with_data
 from .rows import Rows
 
 #: Makes the Gram matrix of dependent rows definite. LSQR recovers the singular values below it.
@@ -28,7 +27,8 @@ def gram_offers(rows: Rows, direct: bool) -> Offers:
     if isinstance(K, np.ndarray):
         if policy.fits(m * m / 2):
             yield policy.cholesky_price(m, n)
-            yield cholesky(_whitened(rows) @ _whitened(rows).conj().T, _shift(rows))
+            K = rows.whitened()
+            yield cholesky(K @ K.conj().T, _shift(rows))
         return
     counts = np.bincount(K.indices, minlength=n).astype(float)
     if sp.issparse(M) and rows.dual:
@@ -50,18 +50,9 @@ def _shift(rows: Rows) -> float:
     return SHIFT if rows.data_eps == EPS else LARGE_SHIFT
 
 
-def _whitened(rows: Rows) -> Any:
-    K, whiten = rows.K, rows.whitening()
-    if whiten is None:
-        return K
-    if isinstance(K, np.ndarray):
-        return K * whiten
-    return with_data(K, K.data * whiten[K.indices])
-
-
 def _of_rows(rows: Rows, dense: Any) -> Gram:
     """``K D⁻¹ Kᴴ`` for the diagonal `D` of `M`. Dense columns border it, and so cause no fill."""
-    K, exact = _whitened(rows), rows.domain.mass is None
+    K, exact = rows.whitened(), rows.domain.mass is None
     if not dense.size:
         shift = _shift(rows) if exact else LARGE_SHIFT
         KH = rows.KH if K is rows.K else K.T.conj()
@@ -81,7 +72,7 @@ def _saddle_point(rows: Rows) -> Gram:
     unit = sp.diags_array(rows.whitening())
     G = LARGE_SHIFT * sp.eye_array(rows.K.shape[0])
     return Gram(
-        _bordered(G, _whitened(rows), unit @ rows.domain.mass @ unit), LARGE_SHIFT, definite=False
+        _bordered(G, rows.whitened(), unit @ rows.domain.mass @ unit), LARGE_SHIFT, definite=False
     )
 
 

@@ -13,7 +13,15 @@ from ..policy import EPS
 from ..spaces import ArraySpace, Space, Weighted
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array, as_matrix, data_eps, is_operator, working_dtype
+from ..spaces.inputs import (
+    Products,
+    as_array,
+    as_matrix,
+    data_eps,
+    is_operator,
+    scale_columns,
+    working_dtype,
+)
 from ..threads import Once
 from .dense import DenseSystem
 from .iterative import IterativeSystem
@@ -46,7 +54,7 @@ class Matrix:
         #: The rounding of the entries, by which rank is judged.
         self.eps = _rounding(K) if eps is None else eps
         if dual and self.explicit and space.weights is not None:
-            K, dual = _scale_columns(K, space.weights / space.weights.max()), False
+            K, dual = scale_columns(K, space.weights / space.weights.max()), False
         self.K, self.space = K, space
         self.solver = solver if self.explicit else "iterative"
         self.dual = dual and isinstance(space, Weighted)
@@ -126,7 +134,3 @@ def adjoint_of(K: Any) -> Any:
     if is_operator(K):
         return Products.adjoint_of(K)
     return sp.csr_array(K.T.conj()) if sp.issparse(K) else np.ascontiguousarray(K.T.conj())
-
-
-def _scale_columns(K: Any, factors: Array) -> Any:
-    return sp.csr_array(K @ sp.diags_array(factors)) if sp.issparse(K) else K * factors

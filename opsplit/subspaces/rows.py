@@ -14,7 +14,7 @@ from ..krylov.mass import inverse_mass, solve_mass
 from ..policy import EPS
 from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array, product, with_data
+from ..spaces.inputs import Products, as_array, product, scale_columns, with_data
 
 
 class Rows:
@@ -48,6 +48,11 @@ class Rows:
     def whitening(self) -> Array | None:
         """The column scaling under which the space is Euclidean, or near it."""
         return self.root if self.root is None or self.dual else 1 / self.root
+
+    def whitened(self) -> Any:
+        """An explicit `K` under that scaling; possibly `K` itself."""
+        whiten = self.whitening()
+        return self.K if whiten is None else scale_columns(self.K, whiten)
 
     def forward(self, block: Block) -> Block:
         return self.multiply([self.domain._lower(x) for x in block] if self.dual else block, False)
@@ -133,27 +138,14 @@ class OperatorRows(Rows):
         return 0.0
 
     def _check_adjoint(self, rng: np.random.Generator) -> None:
-        x = self.domain._random(rng, EPS)
+        """The Euclidean dot test. A wrong adjoint would give a feasible but oblique answer."""
+        x, Y = self.domain._random(rng, EPS), self.codomain
         try:
-            check_adjoint(
-                self.codomain, self.codomain, x, self._matvec(x), self._rmatvec, self.noise
-            )
+            size = Y._norm(y := self._matvec(x))
+            defect = abs(Y._dot(x, self._rmatvec(y / size)) / size - 1) if size else 0.0
         except NotImplementedError as error:
             raise TypeError("A is an operator with no adjoint; expected an rmatvec") from error
-
-
-def check_adjoint(
-    X: ArraySpace,
-    Y: ArraySpace,
-    x: Array,
-    y: Array,
-    adjoint: Callable[[Array], Array],
-    noise: float,
-) -> None:
-    """The dot test on ``y = A x``. A wrong adjoint would give a feasible but oblique answer."""
-    if size := Y._norm(y):
-        defect = abs(X._dot(x, adjoint(y / size)) / size - 1)
-        if not defect <= max(1e-8, 1e3 * noise):
+        if not defect <= max(1e-8, 1e3 * self.noise):
             raise ValueError(
                 f"the adjoint of A fails the dot test, with a relative defect of {defect:.1e}; "
                 "expected rmatvec to be the conjugate transpose of matvec"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, NoReturn
 
 from ..krylov import Goal, Task, run
@@ -182,8 +183,13 @@ class Subspace(ClosedSet, SpaceOperator):
     def _is_custom(self) -> bool:
         return type(self)._apply is Subspace._apply
 
+    @cached_property
+    def _label(self) -> str:
+        """Its name in errors. Kept, since describing a weighted space reads all the weights."""
+        return f"the projector of {self!r}"
+
     def _apply(self, block: Block) -> Block:
-        X, name = self.space, f"the projector of {self!r}"
+        X, name = self.space, self._label
         if not self._extends and X._splits(block[0]):
             if X._conjugates(self._project):
                 raise ValueError(CONJUGATES.format(name))

@@ -56,14 +56,14 @@ def merge_coordinates(sets: list[ClosedSet], space: ArraySpace) -> ClosedSet | N
     return _as_rough_as(FixedValues(fixed, values, space), sets)
 
 
-def merge_equations(sets: list[Any], coordinates: ClosedSet | None, space: ArraySpace) -> ClosedSet:
+def merge_equations(sets: list[Any], coordinates: Any, space: ArraySpace) -> ClosedSet:
     """One system with the rows of all, from which the fixed coordinates are eliminated."""
     matrices = [U.direction._matrix for U in sets]
     parts = [matrix.K for matrix in matrices]
     sides = [getattr(U, "_b", None) for U in sets]
     solver = min({matrix.solver for matrix in matrices}, key=("iterative", "direct", "auto").index)
     eps = max(matrix.eps for matrix in matrices)
-    nothing_free = coordinates is not None and not (~coordinates_of(coordinates)[0]).any()
+    nothing_free = coordinates is not None and not coordinates.direction._mask.any()
     if nothing_free:  # there is no space left to solve in, so keep them as rows
         fixed, values = coordinates_of(coordinates)
         parts.append(selection(fixed))

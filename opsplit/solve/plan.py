@@ -32,7 +32,7 @@ def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, l
     for U, matrix in matrices:  # a system has one precision, by which its rank is judged
         kinds.setdefault((matrix.solver == "iterative", matrix.eps), []).append(U)
     for _, alike in sorted(kinds.items()):
-        if alike and coordinates is not None:
+        if coordinates is not None:
             groups.append((merge_equations(alike, coordinates, space), alike + masks))
             coordinates = None
         elif len(alike) > 1:

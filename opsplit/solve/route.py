@@ -48,15 +48,14 @@ class Route:
             self.family = Family([sets[0]] * 2, space)
         self._alone = method == "auto" and len(self.family) == 1
         self._solves = 0
-        self._distances = Distances(self.family)
-        self._given_distances = (
-            self._distances if self.family is self.given else Distances(self.given)
-        )
+        self._distances, self._given_distances = Distances(self.family), Distances(self.given)
         self._run: Callable[[Distances, Goal], Task[bool]]
         if method in SPLITTINGS:
             equation = FixedPointEquation(SPLITTINGS[method]._tables(len(self.family)), self.family)
-            plain = relaxation and partial(iterated, equation, relaxation)
-            self._run = plain or partial(accelerated, equation)
+            if relaxation is None:
+                self._run = partial(accelerated, equation)
+            else:
+                self._run = partial(iterated, equation, relaxation)
         else:
             self._run = partial(conjugate, SumOfComplements(self.family, inside=method == "auto"))
 

@@ -142,7 +142,8 @@ def cholesky(G: Array, shift: float) -> Preconditioner:
 def multigrid(pyamg: ModuleType, gram: Gram) -> Preconditioner:
     """One V-cycle of smoothed aggregation, set up without random numbers."""
     G = gram.matrix
-    G = sp.csr_array((G.data, G.indices.astype(np.int32), G.indptr.astype(np.int32)), G.shape)
+    # pyamg sorts its matrix in place, so it gets a copy of every array.
+    G = sp.csr_array((G.data.copy(), G.indices.astype("i"), G.indptr.astype("i")), G.shape)
     hierarchy = pyamg.smoothed_aggregation_solver(
         G,
         B=gram.smooth,

@@ -8,7 +8,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 
-from opsplit.krylov import preconditioners  # noqa: E402
+from opsplit.preconditioners import factor  # noqa: E402
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -29,11 +29,11 @@ def rng():
 @pytest.fixture
 def factors(monkeypatch):
     """The entries of each sparse or band factor that is computed."""
-    sizes, direct = [], preconditioners._direct
+    sizes, direct = [], factor.from_substitution
 
     def recording(gram, substitute, order, entries):
         sizes.append(entries)
         return direct(gram, substitute, order, entries)
 
-    monkeypatch.setattr(preconditioners, "_direct", recording)
+    monkeypatch.setattr(factor, "from_substitution", recording)
     return sizes

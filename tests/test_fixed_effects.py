@@ -15,8 +15,8 @@ from panels import error, planted, residuals
 from reference import gaussian, mass_matrix, nearest, onto_null
 
 import opsplit as o
-from opsplit import policy
 from opsplit.extras import Kernels
+from opsplit.preconditioners import selection
 from opsplit.solve.schur_matrix import SchurMatrix
 from opsplit.subspaces import group_kernels
 from opsplit.subspaces.group_kernels import kernels_for
@@ -39,11 +39,12 @@ def numpy_kernels(monkeypatch):
 
 @pytest.fixture(params=["auto", "diagonal", "factor"])
 def rung(request, monkeypatch):
-    """The policy's own choice, or one preconditioner from the first step."""
+    """The selector's own choice, or one preconditioner from the first step."""
     if request.param != "auto":
-        for name in ("tabulating_price", "schur_price", "forming_price", "cholesky_price"):
-            monkeypatch.setattr(policy, name, lambda *_: policy.Price(0.0))
-        monkeypatch.setattr(policy, "fits", lambda _: request.param == "factor")
+        monkeypatch.setattr(selection, "TRIAL_STEPS", np.inf)
+        monkeypatch.setattr(selection, "TRIAL_SECONDS", np.inf)
+    if request.param == "diagonal":
+        monkeypatch.setattr(SchurMatrix, "_factoring", lambda *_: (stage for stage in ()))
 
 
 @pytest.fixture
@@ -153,7 +154,7 @@ def test_long_sorted_sums_do_not_fool_the_estimate():
 
 @pytest.mark.parametrize("levels", [(2000, 100, 10), (9000, 8000)])
 def test_well_connected_panels_factor_nothing(levels, rng, monkeypatch):
-    monkeypatch.setattr(SchurMatrix, "_factoring", lambda *_: iter(()))
+    monkeypatch.setattr(SchurMatrix, "_factoring", lambda *_: (stage for stage in ()))
     y, factors, exact = planted(rng, [rng.integers(0, k, 40_000) for k in levels])
     result = o.project(y, zero_means(factors))
     assert error(result.x, exact, y) <= 1e-8 and result.iterations < 80

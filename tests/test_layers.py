@@ -12,6 +12,8 @@ LAYERS = [
     {"threads"},
     {"spaces"},
     {"krylov"},
+    {"preconditioners"},
+    {"systems"},
     {"subspaces"},
     {"splitting"},
     {"solve"},

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as o
 from examples import demo, from_file
-from opsplit import policy
-from opsplit.krylov import fill
+from opsplit.preconditioners import fill, memory
+from opsplit.systems import matrix
 
 SYSTEMS = """25fv47 AUG2DC AUG3DC CONT-050 CONT-100 CONT-201 CVXQP3_M DTOC3
 QBORE3D QFFFFF80 QSCORPIO QSHIP12L STCQP1 afiro cre-a d2q06c degen3 dfl001 ken-11 pds-02
@@ -105,7 +105,7 @@ def test_a_three_dimensional_grid_takes_multigrid(rng, factors, dtype):
 
 def test_without_pyamg(rng, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyamg", None)
-    assert solve_planted(divergence(30, 3), rng).method == "lsqr"
+    assert solve_planted(divergence(200, 2), rng).method == "multigrid"
 
 
 @pytest.mark.parametrize("dtype", [float, complex])
@@ -122,13 +122,13 @@ def test_a_dense_row_and_column_cause_no_fill(rng, factors, dtype):
 
 
 def test_a_large_dense_matrix_of_low_rank(rng, monkeypatch):
-    monkeypatch.setattr(policy, "suits_qr", lambda rows, columns: False)
+    monkeypatch.setattr(matrix, "LARGEST_QR", 0)
     A = gaussian(rng, 60, 40) * np.geomspace(1e-4, 1, 40) @ gaussian(rng, 40, 90)
     assert solve_planted(A, rng).method == "factor"
 
 
 def test_a_factor_that_would_not_fit_is_not_computed(rng, factors, monkeypatch):
-    monkeypatch.setattr(policy, "fits", lambda entries: entries < 1e5)
+    monkeypatch.setattr(memory, "fits", lambda size: size < 3e6)
     A = divergence(15, 3)
     assert solve_planted(A, rng).method == "lsqr"
     with pytest.raises(MemoryError, match="iterative"):

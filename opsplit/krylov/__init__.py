@@ -1,4 +1,4 @@
-"""Krylov solvers, written once against `Space`, and their preconditioners."""
+"""Krylov solvers, written once against `Space`, and their error estimates."""
 
 from .cg import cg
 from .goal import Goal

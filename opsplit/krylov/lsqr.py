@@ -48,6 +48,8 @@ def lsqr(
     beta = math.sqrt(max(Y._dot(u, t), 0.0))
     if not beta:
         return state
+    if precondition:
+        state.gain = Y._norm(t) / beta
     v = X._update((1 / beta, (yield adjoint, t)))
     alpha = X._norm(v)
     state.residual = phi_bar = size * beta
@@ -72,6 +74,8 @@ def lsqr(
         state.steps += 1
 
         if beta > 1e-30:
+            if precondition:
+                state.gain = max(state.gain, Y._norm(t) / beta)
             v = X._update((-beta / alpha, v), (1 / beta, (yield adjoint, t)))
             alpha = X._norm(v)
         else:
@@ -86,6 +90,5 @@ def lsqr(
         if solves and abs(rho_bar) > 0.5:
             craig = X._combine((1.0, state.x), (phi_bar / rho_bar, w))
             if solves(craig):
-                return State(
-                    craig, 0.0, 0.0, ritz.extend(theta, abs(rho_bar)), steps=state.steps + 1
-                )
+                sigma = ritz.extend(theta, abs(rho_bar))
+                return State(craig, 0.0, 0.0, sigma, gain=state.gain, steps=state.steps + 1)

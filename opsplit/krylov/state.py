@@ -26,6 +26,8 @@ class State:
     sigma: float = math.inf
     #: CG: how far rounding may have moved `x` along the null space, where no residual shows it.
     drift: float = 0.0
+    #: LSQR: by how much the preconditioner has magnified the rounding of a product, at most.
+    gain: float = 0.0
     steps: int = 0
     #: Whether more steps would only amplify rounding.
     exhausted: bool = False

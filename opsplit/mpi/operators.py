@@ -11,7 +11,7 @@ from ..spaces import Space
 from ..spaces.arrays import array_space, space_of
 from ..spaces.fused import Array
 from ..spaces.inputs import Products, as_array
-from ..subspaces.matrix import Matrix, read_matrix
+from ..systems import Matrix, Rounding, read_matrix
 from .space import Distributed, Sizes, even_sizes
 
 
@@ -21,13 +21,16 @@ def _space_of_operator(A: MPILinearOperator) -> Distributed:
 
 
 @read_matrix.register(MPILinearOperator)
-def _read_operator(A: MPILinearOperator, space: Any, solver: str, spans: bool) -> Matrix:
+def _read_operator(
+    A: MPILinearOperator, space: Any, solver: str, rcond: float | None, spans: bool
+) -> Matrix:
     A = A.H if spans else A
     X = space if isinstance(space, Space) else _space_of_operator(A)
     X = array_space(X, (int(A.shape[1]),), A.dtype, "the operator")
     if not isinstance(X, Distributed):
         raise TypeError(f"space is {X}; a pylops-mpi operator needs a Distributed one")
-    return _DistributedMatrix(_Adapter(A, X).products(), X, solver)
+    K = _Adapter(A, X).products()
+    return _DistributedMatrix(K, X, solver, rounding=Rounding.of_operator(K, X, rcond))
 
 
 class _DistributedMatrix(Matrix):

@@ -6,6 +6,7 @@ residual once its rows are orthonormal, so one sparse least-squares problem serv
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from ..spaces import ArraySpace, Euclidean
 from ..spaces.fused import Array
 from ..subspaces import Equations
 from ..subspaces.coordinates import selection
-from ..subspaces.dense import DenseSystem
 from ..subspaces.family import Family
-from ..subspaces.rows import MatrixRows
+from ..systems import Matrix
+from ..systems.dense import DenseSystem
+from ..systems.rows import MatrixRows
 from .eliminate import coordinates_of
 from .merge import is_coordinates, matrix_of
 
@@ -38,7 +40,7 @@ def compromise(family: Family, goal: Goal) -> None:
     root = np.ones(X.size) if X.weights is None else np.sqrt(X.weights)
     blocks, sides = zip(*[_orthonormal(U, root) for U in family.sets], strict=True)
     A, b = sp.vstack(blocks, format="csr"), np.concatenate(sides)
-    system = Equations(A, b, X)
+    system = Equations(Matrix(A, X._holding(A)), b)
     run_one(system._solve(goal))
     goal.x = goal.point()
     residuals = np.split(A @ goal.x - b, np.cumsum([side.size for side in sides[:-1]]))
@@ -57,11 +59,14 @@ def _orthonormal(U: Any, root: Array) -> tuple[Any, Array]:
     if not used.size:
         return sp.csr_array((0, root.size)), np.zeros(0)
     compact = sp.csr_array((K.data, column, K.indptr), (K.shape[0], used.size)).toarray()
-    block = Equations(compact / root[used], getattr(U, "_b", 0.0))
+    compact = compact / root[used]
+    X, rounding = Euclidean(used.size, compact.dtype), U.direction._matrix.rounding
+    rounding = replace(rounding, threshold=rounding.threshold / root[used].max(), derived=True)
+    block = Equations(Matrix(compact, X, rounding=rounding), getattr(U, "_b", 0.0))
     anchor = block._apply([np.zeros(used.size, np.result_type(block.space.dtype, float))])[0]
     system = block.direction._matrix.system
     if not isinstance(system, DenseSystem):
-        system = DenseSystem(MatrixRows(compact / root[used], Euclidean(used.size), False))
+        system = DenseSystem(MatrixRows(compact, X, False, rounding))
     if block._repair.value:  # the block has no solution by itself: let it find that out too
         U._apply([np.zeros(root.size, anchor.dtype)])
     W = system.covectors

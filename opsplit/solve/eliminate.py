@@ -6,6 +6,7 @@ projected on the fixed coordinates first, and what remains is a problem in the f
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -18,8 +19,9 @@ from ..spaces import Block, Euclidean, Space
 from ..spaces.fused import Array
 from ..spaces.inputs import Products, is_operator, product
 from ..subspaces import AffineSubspace, ClosedSet, Equations, NullSpace, Subspace
-from ..subspaces.matrix import Matrix
-from ..subspaces.rows import probed_scale, reciprocal, row_norms
+from ..systems import Matrix, Rounding
+from ..systems.probing import probe_lengths, row_scale
+from ..systems.rows import reciprocal, row_norms
 
 #: The share of a row below which it is rounding.
 NOISE = 100 * EPS
@@ -35,7 +37,9 @@ def system_of(matrix: Matrix, b: Array | None) -> ClosedSet:
     return NullSpace(matrix) if b is None else Equations(matrix, b)
 
 
-def eliminate(coordinates: Any, K: Any, b: Array | None, solver: str, eps: float) -> ClosedSet:
+def eliminate(
+    coordinates: Any, K: Any, b: Array | None, solver: str, rounding: Rounding
+) -> ClosedSet:
     """The intersection of fixed coordinates with ``K x = b``."""
     fixed, values = coordinates_of(coordinates)
     free = np.flatnonzero(~fixed)
@@ -43,40 +47,49 @@ def eliminate(coordinates: Any, K: Any, b: Array | None, solver: str, eps: float
         values = values.astype(np.result_type(values, float), copy=False)
         moved = product(K, values) if is_operator(K) else K @ values
         b = -moved if b is None else b - moved
-    K, scale, shortest = (_free_operator if is_operator(K) else _free_matrix)(K, free)
+    K, scale, shortest = (_free_operator if is_operator(K) else _free_matrix)(K, free, rounding)
     b = None if b is None else scale * b
     loss = 0.0 if values is None else float(EPS * np.abs(values).max() / shortest)
     X = coordinates.direction._free_space._holding(K)
-    system = system_of(Matrix(K, X, solver, eps=eps), b)
+    system = system_of(Matrix(K, X, solver, rounding=replace(rounding, derived=is_operator(K))), b)
     space = coordinates.space._holding(system.space)
     direction = _Eliminated(coordinates.direction, system.direction, free, space)
     return direction if b is None else _AffineEliminated(coordinates, system, direction, loss)
 
 
-def _free_matrix(K: Any, free: Array) -> tuple[Any, Array, float]:
+def _negligible(rounding: Rounding) -> float:
+    """The length of what is left of a scaled row, up to which it is rounding."""
+    return max(NOISE, 10 * rounding.noise) if rounding.rcond is None else rounding.threshold
+
+
+def _free_matrix(K: Any, free: Array, rounding: Rounding) -> tuple[Any, Array, float]:
     """The free columns of the rows scaled to unit length, that scale, and the shortest row left.
 
     What is left of a row is dropped if it is rounding, which scaling would make a constraint.
+    With `rcond`, which speaks of the rows as given, they are not scaled.
     """
     K = sp.csr_array(K)
-    scale = reciprocal(row_norms(np.abs(K.data).astype(float, copy=False), K.indptr))
+    unit = reciprocal(row_norms(K, np.abs(K.data).astype(float, copy=False)))
+    scale = np.ones_like(unit) if rounding.threshold else unit
     K = K[:, free]
     counts = np.diff(K.indptr)
-    left = scale * row_norms(np.abs(K.data).astype(float, copy=False), K.indptr)
-    kept = left > NOISE
+    left = row_norms(K, np.abs(K.data).astype(float, copy=False))
+    kept = scale * left > _negligible(rounding)
     K.data = K.data * np.repeat(scale * kept, counts)
     K.eliminate_zeros()
-    return K, scale, left[kept].min(initial=1.0)
+    return K, scale, (unit * left)[kept].min(initial=1.0)
 
 
-def _free_operator(K: Any, free: Array) -> tuple[Any, Array, float]:
+def _free_operator(K: Any, free: Array, rounding: Rounding) -> tuple[Any, Array, float]:
     """The same, with lengths estimated from products."""
     rng, (m, n) = np.random.default_rng(0), K.shape
-    scale, _ = probed_scale(partial(product, K), lambda: rng.standard_normal(n), Euclidean(m))
+    X, Y = Euclidean(n), Euclidean(m)
+    found = probe_lengths(partial(product, K), lambda: rng.standard_normal(n), Y)
+    scale = np.ones(m) if rounding.threshold else row_scale(K, found, X, Y, rounding)
     left = np.max(
         [abs(_on_free(K, free, scale, rng.standard_normal(free.size))) for _ in range(4)], 0
     )
-    kept = left > NOISE
+    kept = left > _negligible(rounding)
     forward, adjoint = (partial(f, K, free, scale * kept) for f in (_on_free, _to_free))
     return (
         Products((m, free.size), np.dtype(K.dtype), forward, adjoint),

@@ -20,7 +20,7 @@ from ..subspaces import (
     Support,
 )
 from ..subspaces.coordinates import selection
-from ..subspaces.matrix import Matrix
+from ..systems import Matrix, Rounding
 from .eliminate import coordinates_of, eliminate, system_of
 
 
@@ -62,7 +62,11 @@ def merge_equations(sets: list[Any], coordinates: Any, space: ArraySpace) -> Clo
     parts = [matrix.K for matrix in matrices]
     sides = [getattr(U, "_b", None) for U in sets]
     solver = min({matrix.solver for matrix in matrices}, key=("iterative", "direct", "auto").index)
-    eps = max(matrix.eps for matrix in matrices)
+    rounding = Rounding.of_stack([matrix.rounding for matrix in matrices])
+    for i, matrix in enumerate(matrices):
+        if (factor := matrix.rounding.stacking_scale) != 1:
+            parts[i] = _multiple(parts[i], factor)
+            sides[i] = None if sides[i] is None else factor * _in_double(sides[i])
     nothing_free = coordinates is not None and not coordinates.direction._mask.any()
     if nothing_free:  # there is no space left to solve in, so keep them as rows
         fixed, values = coordinates_of(coordinates)
@@ -73,9 +77,9 @@ def merge_equations(sets: list[Any], coordinates: Any, space: ArraySpace) -> Clo
         pairs = zip(parts, sides, strict=True)
         b = np.concatenate([np.zeros(A.shape[0], "f") if s is None else s for A, s in pairs])
     if coordinates is None or nothing_free:
-        merged = system_of(Matrix(K, space, solver, eps=eps), b)
+        merged = system_of(Matrix(K, space, solver, rounding=rounding), b)
     else:
-        merged = eliminate(coordinates, K, b, solver, eps)
+        merged = eliminate(coordinates, K, b, solver, rounding)
     return _as_rough_as(merged, [*sets, coordinates] if coordinates else sets)
 
 
@@ -85,6 +89,21 @@ def _as_rough_as(merged: ClosedSet, sets: list[ClosedSet]) -> ClosedSet:
         if isinstance(U, AffineSubspace):
             U._data_eps = max(V._data_eps for V in sets)
     return merged
+
+
+def _in_double(data: Any) -> Any:
+    return data.astype(np.result_type(data.dtype, float))
+
+
+def _multiple(A: Any, factor: float) -> Any:
+    if not is_operator(A):
+        return factor * _in_double(A)
+    forward, adjoint = (partial(_scaled_product, A, factor, each) for each in (False, True))
+    return Products(A.shape, np.dtype(A.dtype), forward, adjoint)
+
+
+def _scaled_product(A: Any, factor: float, adjoint: bool, x: Array) -> Array:
+    return factor * product(A, x, adjoint)
 
 
 def _stack(parts: list[Any]) -> Any:

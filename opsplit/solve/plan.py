@@ -8,6 +8,7 @@ from ..spaces import ArraySpace, Space
 from ..subspaces import ClosedSet, Support
 from .fixed_effects import factors_of, merge_effects
 from .merge import is_coordinates, matrix_of, merge_coordinates, merge_equations
+from .spans import narrow_span
 
 
 def simplify(sets: Sequence[ClosedSet], space: Space) -> tuple[list[ClosedSet], list[list[int]]]:
@@ -28,9 +29,15 @@ def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, l
     coordinates = merge_coordinates(masks, space) if masks else None
     matrices = [(U, matrix) for U in sets if space._local and (matrix := matrix_of(U))]
     groups: list[tuple[ClosedSet, list[ClosedSet]]] = []
-    kinds: dict[tuple[bool, float], list[ClosedSet]] = {}
-    for U, matrix in matrices:  # a system has one precision, by which its rank is judged
-        kinds.setdefault((matrix.solver == "iterative", matrix.eps), []).append(U)
+    kinds: dict[tuple[bool, float, float], list[ClosedSet]] = {}
+    for U, matrix in matrices:  # a system has one precision and one rcond, which judge its rank
+        eps, rcond = matrix.rounding.eps, matrix.rounding.rcond
+        kind = matrix.solver == "iterative", eps, -1.0 if rcond is None else rcond
+        kinds.setdefault(kind, []).append(U)
+    if coordinates is not None and not kinds:
+        spans = [(U, narrow_span(U, coordinates)) for U in sets]
+        groups = [(merged, [U, *masks]) for U, merged in spans if merged is not None]
+        coordinates = None if groups else coordinates
     for _, alike in sorted(kinds.items()):
         if coordinates is not None:
             groups.append((merge_equations(alike, coordinates, space), alike + masks))

@@ -16,6 +16,7 @@ import numpy as np
 
 from .. import policy
 from ..policy import EPS
+from ..preconditioners import step_seconds
 from ..spaces import ArraySpace, Block, Euclidean
 from ..spaces.fused import Array
 from ..subspaces.group_kernels import kernels_for
@@ -75,7 +76,7 @@ class Schur:
         #: The error of a product with a unit vector.
         self.noise = math.sqrt(len(rest)) * summing_noise(max(f.counts.max() for f in factors))
         self._labels = space.size * len(factors)
-        self.step_seconds = policy.step_seconds(self._labels, self.order)
+        self.step_seconds = step_seconds(self._labels, self.order)
 
     def product(self, block: Block) -> Block:
         """``S a``."""

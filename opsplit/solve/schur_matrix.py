@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .. import policy
 from ..krylov import BlockMap
-from ..krylov.ladder import Ladder, Offers, offers
-from ..krylov.preconditioners import Gram, Preconditioner, cholesky
 from ..policy import EPS
-from ..spaces import Block
+from ..preconditioners import (
+    SHIFT,
+    Gram,
+    Preconditioner,
+    Price,
+    Selector,
+    Stage,
+    Stages,
+    candidates,
+    dense_cholesky,
+    diagonal,
+    memory,
+)
 from ..spaces.fused import Array
 from ..spaces.inputs import by_parts
 from ..subspaces.coordinates import selection
-from ..subspaces.gram import SHIFT
 from ..subspaces.group_kernels import kernels_for
 from .schur import Schur
 
@@ -25,7 +34,7 @@ SMALLEST_DIAGONAL = 1e-3
 
 
 class SchurMatrix:
-    """What can be bought for a weakly connected panel. Nothing is formed until it is paid for.
+    """The preconditioners for a weakly connected panel. Nothing is formed until it is worth it.
 
     ``S = D* D - Bᵀ B``, where `B` tabulates the largest factor against the others.
     """
@@ -36,43 +45,51 @@ class SchurMatrix:
         self.shift = SHIFT + EPS * schur.counts
         #: The product that goes with the diagonal preconditioner.
         self.product: BlockMap = schur.product
-        self.ladder = Ladder(self._offers, schur.step_seconds)
+        self.selector = Selector(self._stages, schur.step_seconds)
 
-    def _offers(self) -> Offers:
-        """A factor; and before it, if it is dear or too large, the diagonal."""
+    def _stages(self) -> Stages:
+        """A factor; and before it, if it is dear, too large or fails, the diagonal."""
+        step = self.schur.step_seconds
+        first = Price(1e-3 + 22 * step, 12 * step)  # cross-tabulating, and restarting a solve
+        B = yield Stage("cross-tabulation", first, self._cross_tabulate)
+        if B is None:
+            return False
+        entries = _diagonal(B)
+        reserve = [Stage("diagonal", Price(0.0), lambda: diagonal.build(entries, entries.min()))]
+        factoring, result = self._factoring(B), None
+        del B
+        while True:
+            try:
+                stage = factoring.send(result)
+            except StopIteration as end:
+                return end.value or bool(reserve and (yield reserve.pop()))
+            if stage.price.setup > 2 * first.setup and reserve:
+                yield reserve.pop()
+            result = yield stage
+
+    def _cross_tabulate(self) -> Any:
         schur = self.schur
-        first = policy.tabulating_price(schur.step_seconds)
-        yield first
         B = self._tabulate(schur.groups, schur.inverse.size, schur.others)
         B.data *= np.repeat(np.sqrt(schur.inverse), np.diff(B.indptr)) * schur.scale[B.indices]
-        in_reserve = [_diagonal(B)]
-        factoring = self._factoring(B)
-        del B
-        for offer in factoring:
-            if isinstance(offer, Preconditioner):
-                in_reserve.clear()
-            elif offer.setup > 2 * first.setup and in_reserve:
-                yield in_reserve.pop()
-            yield offer
-        yield from in_reserve
+        return B
 
-    def _factoring(self, B: Any) -> Offers:
+    def _factoring(self, B: Any) -> Stages:
         order = self.schur.order
-        # Groups that most rows of B meet, such as years, are multiplied as a dense block.
-        common = policy.common_columns(np.bincount(B.indices, minlength=order), B.shape[0])
+        # Groups that an eighth of the rows of B meet, such as years, are faster as a dense block.
+        common = 8 * np.bincount(B.indices, minlength=order) >= B.shape[0]
         rare = np.diff(np.cumsum(np.r_[False, ~common[B.indices]])[B.indptr]).astype(float)
         products = float(np.square(rare).sum())
         entries = products + 2.0 * order * common.sum() + len(self.schur.others) * B.nnz
-        if not policy.fits(min(entries, float(order) ** 2)):
-            return
-        yield policy.schur_price(products + B.nnz * (1 + common.sum() / 16))
-        S = self._form(B, common)
+        seconds = 6e-9 * (products + B.nnz * (1 + common.sum() / 16))
+        price = Price(seconds, memory=30 * min(entries, float(order) ** 2))
+        S = yield Stage("Schur complement", price, partial(self._form, B, common))
         del B
-        if policy.suits_dense_factor(order, S.nnz):
-            yield policy.cholesky_price(order, order // 3)
-            yield cholesky((S - SHIFT * sp.eye_array(order)).toarray(), SHIFT)
-        else:
-            yield from offers(lambda: Gram(S, SHIFT), order, S.nnz, direct=True)
+        if S is None:
+            return False
+        factors = _factors(S)
+        return (
+            yield from candidates.each(factors, lambda s: s._replace(run=partial(_tested, s, S)))
+        )
 
     def _form(self, B: Any, common: Array) -> Any:
         """``S`` plus its shift."""
@@ -105,11 +122,25 @@ def _border(B: Any, common: Array) -> Any:
     return half + half.T
 
 
-def _diagonal(B: Any) -> Preconditioner:
-    """Jacobi's. An entry is the share of a group that the largest factor does not explain."""
-    diagonal = np.maximum(1 - np.bincount(B.indices, B.data**2, B.shape[1]), SMALLEST_DIAGONAL)
+def _factors(S: Any) -> Stages:
+    order = S.shape[0]
+    dense = dense_cholesky.stage(lambda: (S - SHIFT * sp.eye_array(order)).toarray(), order, SHIFT)
+    # A sparse factor of a matrix that is a sixteenth full is dense all the same.
+    is_full = order > 100 and 16 * S.nnz >= order * order
+    if is_full and memory.fits(dense.price.memory) and (yield dense):
+        return True
+    gram = Gram(S, SHIFT)
+    return (yield from candidates.for_matrix("S", lambda: gram, order, S.nnz, only_factors=True))
 
-    def apply(block: Block) -> Block:
-        return [r / diagonal for r in block]
 
-    return Preconditioner(apply, "diagonal", False, float(diagonal.min()))
+def _tested(stage: Stage, S: Any) -> Any:
+    """The error estimate rests on the factor, so it must first solve a known problem."""
+    result = stage.run()
+    if isinstance(result, Preconditioner) and not result.inverts(S.dot, S.shape[0]):
+        raise ArithmeticError("the factor does not invert its matrix")
+    return result
+
+
+def _diagonal(B: Any) -> Array:
+    """That of `S`. An entry is the share of a group that the largest factor does not explain."""
+    return np.maximum(1 - np.bincount(B.indices, B.data**2, B.shape[1]), SMALLEST_DIAGONAL)

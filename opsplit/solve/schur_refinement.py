@@ -8,8 +8,8 @@ import numpy as np
 
 from ..krylov import Goal, State, Task, cg
 from ..krylov.cg import CLEARANCE
-from ..krylov.preconditioners import Preconditioner
 from ..policy import EPS
+from ..preconditioners import IDENTITY, Preconditioner
 from ..spaces.fused import Array
 from .schur import Request, Sweep
 from .schur_matrix import SchurMatrix
@@ -26,15 +26,15 @@ class Refinement:
     """
 
     def __init__(self, matrix: SchurMatrix, goal: Goal) -> None:
-        self.schur, self.matrix, self.ladder = matrix.schur, matrix, matrix.ladder
+        self.schur, self.matrix, self.selector = matrix.schur, matrix, matrix.selector
         self.goal, self.C = goal, matrix.schur.coefficients
         #: The smallest singular value of ``Q D`` seen so far.
         self.sigma = 1.0
         #: The rounding that has entered the point, where no residual shows it.
         self.lost = 0.0
         self.sweeps = 0
-        #: The ladder's preconditioner, and the one in use, which is the same unless it stalled.
-        self.rung = self.used = self.ladder.current
+        #: The selected preconditioner, and the one in use, which is the same unless it stalled.
+        self.selected = self.used = self.selector.current
         #: The last residual with that one, and the last correction at a factor's floor.
         self.previous = self.move = math.inf
 
@@ -48,10 +48,7 @@ class Refinement:
             sweep: Sweep = yield schur.sweep, request
             goal.x, goal.view, size = sweep.x, None, sweep.size
             self.sweeps += 1
-            if self.rung is not self.ladder.current:
-                self.rung = self.used = self.ladder.current
-                self.previous = math.inf
-            z = (yield self.used.apply, sweep.residual) if self.used.apply else sweep.residual
+            z = yield from self._precondition(sweep.residual)
             gradient, estimate = self._judge(sweep.residual, z, sweep.leak, size)
             goal.error = self._total(estimate, size)
             if goal.halted or min(estimate, size) <= self._aim(size):
@@ -59,6 +56,16 @@ class Refinement:
             # Means that dwarf the rest leave rounding, which one more sweep removes.
             repeated = not repeated and sweep.leak > max(schur.noise * size, gradient / 100)
             request = Request(sweep.x) if repeated else (yield from self._next(sweep, z, gradient))
+
+    def _precondition(self, r: Array) -> Task[Array]:
+        """With the selected preconditioner, and again with the next if that one fails."""
+        while True:
+            if self.selected is not self.selector.current:
+                self.selected = self.used = self.selector.current
+                self.previous = math.inf
+            z = (yield self.used.apply, r) if self.used.apply else r
+            if self.selected is self.selector.current:
+                return z
 
     def _judge(self, r: Array, z: Array, leak: float, size: float) -> tuple[float, float]:
         """The size of a residual `r`, preconditioned to `z`, and the error that it may hide."""
@@ -82,10 +89,10 @@ class Refinement:
             effects = yield from self._effects(y, sweep, z)
             return Request(y, effects, sweep.x if reuse else None)
         if gradient > 30 * floor:
-            self.ladder.climb_to_top()
+            self.selector.build_best()
             if used.apply and not used.exact:  # the diagonal magnifies rounding: do without
-                self.used, self.previous = Preconditioner(), math.inf
-            if self.used is not used or self.rung is not self.ladder.current:
+                self.used, self.previous = IDENTITY, math.inf
+            if self.used is not used or self.selected is not self.selector.current:
                 return Request(sweep.x)
             goal.error = self._total(gradient / min(self.sigma, 1e-8), size)
             goal.cause = UNRESOLVED
@@ -106,17 +113,19 @@ class Refinement:
         goal.x, goal.view = a, lambda a: schur.sweep([Request(y, a)])[0].x
         if not used.exact:
             a = yield from self._iterate(a, r.copy(), z, r_noise, sweep.size)
-            if goal.halted or not (used := self.ladder.current).exact:
+            if goal.halted or not (used := self.selector.current).exact:
                 return a
-            # A factor was bought meanwhile. It needs no head start, so spare it a sweep.
-            assert used.apply is not None
-            self.rung, self.used, self.previous = used, used, math.inf
-            z = yield used.apply, r
+            # A factor was built meanwhile. It needs no head start, so spare it a sweep.
+            z = yield from self._precondition(r)
+            if self.used is not used:
+                return a
         assert used.apply is not None
         # The factor's own solution is safe at any level of noise, where CG's step length is not.
         # CG then recovers what the shift hid.
         energy, a, r = self._norm(r, z), z, self.matrix.shift * z
         z = yield used.apply, r
+        if self.selector.current is not used:  # it has failed
+            return a
         goal.advance(a, self._total(self._judge(r, z, 0.0, sweep.size)[1], sweep.size))
         if not goal.halted:
             a = yield from self._iterate(a, r, z, r_noise, sweep.size)
@@ -140,7 +149,7 @@ class Refinement:
                 return True
             gradients.append(state.gradient)
             target = max(state.gradient * aim / estimate, magnified * r_noise)
-            return self.ladder.outgrown(self.rung, gradients, target)
+            return self.selector.has_replaced(self.selected, gradients, target)
 
         margin = 2 / CLEARANCE  # the noise is that of an unlucky order, so it needs little more
         state = yield from cg(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..krylov import Goal, Task
-from ..policy import is_gap
+from ..policy import data_slack, is_gap
 from ..spaces import Vector
 from ..subspaces.family import Family
 from .distances import Distances
@@ -43,5 +43,5 @@ def judge(
 def is_apart(gap: float, goal: Goal, family: Family) -> bool:
     """Whether a gap that cannot be closed is more than the tolerance or rounding forgives."""
     tolerated = min(goal.acceptable, math.sqrt(goal.eps) * goal.scale)
-    forgiven = max(tolerated, 30 * family.data_eps * max(goal.scale, family.magnitude))
+    forgiven = max(tolerated, data_slack(family.data_eps) * max(goal.scale, family.magnitude))
     return is_gap(gap, forgiven, goal.scale, goal.eps)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import SINGLE_EPS
+from ..policy import HALF_EPS, SINGLE_EPS
 from .fused import Array, all_finite
 
 
@@ -29,12 +29,17 @@ def working_dtype(dtype: Any, name: str) -> np.dtype[Any]:
 
 
 def data_eps(data: Any) -> float:
-    """The rounding of data given in single precision, or zero.
+    """The rounding of data given in single or half precision, or zero.
 
-    Numbers that need at most half of the digits, such as small integers, are taken as exact.
+    Numbers that need at most half of the digits are taken as exact, and so are whole numbers that
+    half precision holds exactly.
     """
-    if not isinstance(data, np.ndarray) or data.dtype.char not in "fF":
+    if not isinstance(data, np.ndarray) or data.dtype.char not in "efF":
         return 0.0
+    if data.dtype.char == "e":
+        data = np.ascontiguousarray(data)
+        whole = (data == np.rint(data)) & (np.abs(data) <= 2048)
+        return HALF_EPS if (data.view(np.uint16) & 0x1F)[~whole].any() else 0.0
     rounded = (np.ascontiguousarray(data).view(np.uint32) & 0xFFF).any()
     return SINGLE_EPS if rounded else 0.0
 
@@ -143,6 +148,13 @@ def with_data(K: Any, data: Array) -> Any:
 def scale_columns(K: Any, factors: Array) -> Any:
     """``K diag(factors)``, for a dense or CSR matrix."""
     return with_data(K, K.data * factors[K.indices]) if sp.issparse(K) else K * factors
+
+
+def scale_rows(K: Any, factors: Array) -> Any:
+    """``diag(factors) K``, for a dense or CSR matrix."""
+    if sp.issparse(K):
+        return with_data(K, K.data * np.repeat(factors, K.indptr[1:] - K.indptr[:-1]))
+    return K * factors[:, None]
 
 
 def by_parts(function: Callable[[Array], Array], x: Array) -> Array:

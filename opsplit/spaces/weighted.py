@@ -14,7 +14,16 @@ from ..threads import Once
 from . import fused
 from .arrays import ArraySpace
 from .fused import Array
-from .inputs import Products, as_array, as_matrix, is_operator, product, working_dtype
+from .inputs import (
+    Products,
+    as_array,
+    as_matrix,
+    is_operator,
+    product,
+    scale_columns,
+    scale_rows,
+    working_dtype,
+)
 
 NOT_DEFINITE = (
     "mass is not positive definite: {}. A stiffness matrix alone is singular; add the mass matrix"
@@ -87,7 +96,7 @@ class Weighted(ArraySpace):
         space = copy.copy(super()._restricted(free))
         if self.weights is not None:
             space.weights = self.weights[free]
-        elif sp.issparse(self.mass):
+        elif not is_operator(self.mass):
             space.mass = self.mass[free][:, free]
         else:
             block = partial(_block_product, self.mass, free)
@@ -102,6 +111,8 @@ class Weighted(ArraySpace):
             return np.array_equal(self.weights, other.weights)
         if sp.issparse(self.mass) and sp.issparse(other.mass):
             return self.size == other.size and (self.mass != other.mass).nnz == 0
+        if isinstance(self.mass, np.ndarray) and isinstance(other.mass, np.ndarray):
+            return np.array_equal(self.mass, other.mass)
         return is_operator(self.mass) and is_operator(other.mass) and self.mass == other.mass
 
     def __repr__(self) -> str:
@@ -150,25 +161,35 @@ def _checked_mass(mass: Any) -> Any:
         if np.vdot(x, Mx).real <= 0 or np.vdot(y, My).real <= 0:
             raise ValueError(NOT_DEFINITE.format("a random vector has xᴴ M x <= 0"))
     else:
-        M = sp.csr_array(M, dtype=np.result_type(dtype, float))
+        M = _in_best_form(M, np.result_type(dtype, float))
         diagonal = M.diagonal().real
         if diagonal.min() <= 0:
             at = int(diagonal.argmin())
             raise ValueError(NOT_DEFINITE.format(f"diagonal entry {at} is {diagonal[at]}"))
-        root = sp.diags_array(diagonal**-0.5)
-        unit = root @ M @ root
+        root = diagonal**-0.5
+        unit = scale_rows(scale_columns(M, root), root)
         asymmetry = abs(unit - unit.T.conj()).max()
     if asymmetry > eps**0.75:
         raise ValueError(
             f"mass is not symmetric (Hermitian): the relative defect is {asymmetry:.1e}. "
             "Boundary conditions imposed on rows alone are the usual cause"
         )
-    if sp.issparse(M):
+    if not is_operator(M):
         if M.sum().real <= 8 * eps * diagonal.sum():
             raise ValueError(NOT_DEFINITE.format("the constant vector has no positive norm"))
-        if abs(unit).max() > 1 + 8 * eps or (n <= 300 and not _has_cholesky(unit.toarray())):
+        if abs(unit).max() > 1 + 8 * eps or (
+            n <= 300 and not _has_cholesky(as_array(unit, "mass"))
+        ):
             raise ValueError(NOT_DEFINITE.format("it has an eigenvalue that is not positive"))
     return M
+
+
+def _in_best_form(M: Any, dtype: np.dtype[Any]) -> Any:
+    """An array if a third of it is filled, from where BLAS multiplies faster; else CSR."""
+    entries = M.count_nonzero() if sp.issparse(M) else np.count_nonzero(M)
+    if entries > M.shape[0] and 3 * entries >= M.shape[0] ** 2:
+        return np.asarray(M.toarray() if sp.issparse(M) else M, dtype)
+    return sp.csr_array(M, dtype=dtype)
 
 
 def _has_cholesky(M: Array) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..krylov import Goal, LeastSquares, Task, run
-from ..policy import GUARD
+from ..policy import GUARD, data_slack
 from ..result import Status, failure
 from ..spaces import Block, Blocks, Stack, Vector
 from ..subspaces import AffineSubspace, ClosedSet, Subspace
@@ -57,7 +57,7 @@ class _Settled(ClosedSet):
         z = equation.domain._copy(self._lifted.split(goal.x0))
         sigma, gap = yield from equation.solve(z, goal)
         if goal.guarded(gap, sigma) <= max(
-            goal.acceptable, 30 * equation.family.data_eps * goal.scale / GUARD
+            goal.acceptable, data_slack(equation.family.data_eps) * goal.scale / GUARD
         ):
             return
         if self.direction is self:

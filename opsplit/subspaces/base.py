@@ -37,7 +37,7 @@ class ClosedSet:
     _threaded = False
     #: The size of the data that places an affine set, if it can exceed that of the answer.
     _magnitude = 0.0
-    #: The rounding of that data, relative to its size, if it was given in single precision.
+    #: The rounding of that data, relative to its size, if it was given in low precision.
     _data_eps = 0.0
     #: The relative error of the projector, for each precision: known for good, and seen in solves
     #: that ran outside any ledger.
@@ -235,7 +235,8 @@ class AffineSubspace(ClosedSet):
         X = direction.space
         self._point = X._copy(X._load_one(point, "point"))
         self._parallel_to(direction, X._holding(self._point))
-        self._magnitude, self._data_eps = X._norm(self._point), data_eps(self._point)
+        self._magnitude = X._norm(self._point)
+        self._data_eps = max(data_eps(point), data_eps(self._point))
 
     def __matmul__(self, x: Any) -> NoReturn:
         raise TypeError("an affine set is not a linear operator; use .project(x)")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..krylov.mass import solve_mass
 from ..policy import SINGLE_EPS
 from ..spaces import ArraySpace, Block, as_space
 from ..spaces.arrays import array_space, space_of
 from ..spaces.fused import Array
 from ..spaces.inputs import as_array, as_mask, data_eps
+from ..systems import solve_mass
 from ..threads import Once
 from .base import AffineSubspace, Subspace
 
@@ -74,7 +74,9 @@ class FixedValues(AffineSubspace):
     def __init__(self, mask: Any, values: Any, space: Any = None) -> None:
         fixed, X = _read_mask(mask, space)
         self._point = X._agreeing(lambda: _scatter(fixed, X._unwrap(values), X))
-        self._data_eps = SINGLE_EPS * X._any(data_eps(self._point) > 0)
+        half = X._local and getattr(values, "dtype", None) == np.float16
+        given = data_eps(self._point.astype(np.float16)) if half else 0.0
+        self._data_eps = max(given, SINGLE_EPS * X._any(data_eps(self._point) > 0))
         self._parallel_to(Support(~fixed, X), X._holding(self._point))
 
     def _apply(self, block: Block) -> Block:

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..krylov import Goal, Task
-from ..policy import EPS, SINGLE_EPS, default_rtol, is_gap
+from ..policy import EPS, SINGLE_EPS, data_slack, default_rtol, is_gap
 from ..spaces import Block
 from ..spaces.fused import Array
 from ..spaces.inputs import data_eps
+from ..systems import Matrix, checked_rcond, read_matrix
+from ..systems.dense import DenseSystem
 from ..threads import Once
 from .base import AffineSubspace, Complement, Subspace
-from .dense import DenseSystem
-from .matrix import Matrix, read_matrix
 
 
 class NullSpace(Subspace):
@@ -30,10 +30,18 @@ class NullSpace(Subspace):
     solver
         ``"direct"`` factors at first use. ``"iterative"`` forms nothing. ``"auto"`` iterates
         until a preconditioner is worth its price. A factor is computed once and kept.
+    rcond
+        Singular values up to `rcond` times the largest are rounding, as in
+        `scipy.linalg.null_space`. Zero says that every entry is exact. By default, small numbers
+        are rounding where the matrix shows it, and a warning says if that is unclear.
     """
 
-    def __init__(self, A: Any, space: Any = None, *, solver: str = "auto") -> None:
-        self._matrix = A if isinstance(A, Matrix) else read_matrix(A, space, solver, False)
+    def __init__(
+        self, A: Any, space: Any = None, *, solver: str = "auto", rcond: float | None = None
+    ) -> None:
+        if not isinstance(A, Matrix):
+            A = read_matrix(A, space, solver, checked_rcond(rcond), False)
+        self._matrix: Matrix = A
         super().__init__(self._matrix.space)
         self._threaded = self._matrix.explicit and self._matrix.space.mass is None
 
@@ -61,8 +69,13 @@ class NullSpace(Subspace):
 class Range(Complement):
     """The span of the columns of `B`. The parameters are those of `NullSpace`."""
 
-    def __init__(self, B: Any, space: Any = None, *, solver: str = "auto") -> None:
-        super().__init__(NullSpace(read_matrix(B, space, solver, True)))
+    def __init__(
+        self, B: Any, space: Any = None, *, solver: str = "auto", rcond: float | None = None
+    ) -> None:
+        if not isinstance(B, Matrix):
+            B = read_matrix(B, space, solver, checked_rcond(rcond), True)
+        self._matrix: Matrix = B
+        super().__init__(NullSpace(B))
 
     def _solve(self, goal: Goal) -> Task[None]:
         X = self.space
@@ -93,13 +106,15 @@ class Equations(AffineSubspace):
 
     direction: NullSpace
 
-    def __init__(self, A: Any, b: Any, space: Any = None, *, solver: str = "auto") -> None:
-        direction = NullSpace(A, space, solver=solver)
+    def __init__(
+        self, A: Any, b: Any, space: Any = None, *, solver: str = "auto", rcond: float | None = None
+    ) -> None:
+        direction = NullSpace(A, space, solver=solver, rcond=rcond)
         self._b = direction._matrix.right_side(b)
         self._parallel_to(direction, direction.space._holding(self._b))
-        matrix, self._data_eps = direction._matrix, data_eps(self._b)
-        if direction.space._any(matrix.eps > EPS or self._data_eps > 0):
-            self._data_eps = SINGLE_EPS
+        eps = max(direction._matrix.rounding.eps, data_eps(b), data_eps(self._b))
+        if direction.space._any(eps > EPS):
+            self._data_eps = eps if direction._matrix.space._local else SINGLE_EPS
         self._scaled: Once[Array] = Once()
         self._repair: Once[_Repair] = Once()
 
@@ -127,7 +142,7 @@ class Equations(AffineSubspace):
         Y, beyond_range = rows.codomain, NullSpace(matrix.transposed(scaled=True))
         outside = beyond_range._checked([b], list)[0]
         defect, size = Y._norm(outside), Y._norm(b)
-        if defect <= max(math.sqrt(EPS), 30 * self._data_eps) * size:
+        if defect <= max(math.sqrt(EPS), data_slack(self._data_eps)) * size:
             unscaled = outside / np.where(rows.scale > 0, rows.scale, np.inf)
             return _Repair(b - outside, defect, Y._norm(unscaled), size)
         given = self._b.astype(b.dtype)
@@ -139,6 +154,6 @@ class Equations(AffineSubspace):
         if (repair := self._repair.value) is None:
             return 0.0
         forgiven = max(
-            min(tolerance, math.sqrt(EPS) * repair.size), 30 * self._data_eps * repair.size
+            min(tolerance, math.sqrt(EPS) * repair.size), data_slack(self._data_eps) * repair.size
         )
         return repair.residual if is_gap(repair.defect, forgiven, scale, EPS) else 0.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,23 +11,31 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
 
-from ..krylov.mass import solve_mass
+from ..policy import EPS
 from ..spaces import ArraySpace, Block, Euclidean, as_space
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
-from ..spaces.inputs import is_operator
+from ..spaces.inputs import as_matrix, is_operator
+from ..systems import Matrix, Rounding, solve_mass
 from .base import CONJUGATES, Subspace
 from .custom import Projector
 from .equations import NullSpace, Range
 
 LONGEST_CYCLE = 1000
+#: A generator may miss being an isometry by this, as one given to five decimals does.
+LARGEST_DEFECT = 1e-4
+#: Singular values of ``g - I`` up to this many times that defect are its rounding.
+DEFECT_MARGIN = 30
+#: In a space up to this size, a generator's matrix is formed, which gives its exact adjoint.
+FORMED_SIZE = 300
 
 
 class Invariant(Subspace):
     """The vectors with ``g(x) == x`` for each generator `g`. The group is never listed.
 
     Permutations and sign flips are recognised in any form, and are projected on by averaging over
-    orbits. Other isometries take an iterative solve.
+    orbits. Other isometries take a solve, whose rank is judged at the accuracy to which they are
+    isometries, so a rotation may be given to a few decimals.
 
     Parameters
     ----------
@@ -52,7 +59,7 @@ class Invariant(Subspace):
         self._conjugating = [g.name for g in maps if g.conjugates]
         self._mirror: tuple[Array, Array | None] | None = None
         if len(signed) < len(maps):
-            self._parts = (NullSpace(_Differences(maps, X), X),)
+            self._parts = (NullSpace(_differences(maps, X)),)
         elif len(signed) == 1 and isinstance(X, Euclidean) and _is_involution(*signed[0]):
             source, sign = signed[0]
             self._mirror = source, (sign if sign.min() < 0 else None)
@@ -104,6 +111,10 @@ class _Generator:
         self.adjoint: Callable[[Array], Array]
         self.apply: Callable[[Array], Array]
         self.space, self.name = X, name
+        #: Its entries, if they are known.
+        self.matrix: Any = None
+        #: By how much it misses being an isometry, and its adjoint being exact.
+        self.defect = self.adjoint_error = 0.0
         self.conjugates = (
             callable(g) and not is_operator(g) and X.dtype.kind != "c" and X._conjugates(g)
         )
@@ -135,17 +146,39 @@ class _Generator:
     def _find_adjoint(self, g: Any) -> None:
         X, flat = self.space, Euclidean(self.space.size)
         x = X._random(np.random.default_rng(0), 0.0)
-        image, limit = self.apply(x), math.sqrt(np.finfo(X.dtype).eps)
+        image = self.apply(x)
         euclidean, own = (abs(Y._norm(image) / Y._norm(x) - 1) for Y in (flat, X))
+        limit = max(LARGEST_DEFECT, float(np.finfo(X.dtype).eps) ** 0.5)
         if min(euclidean, own) > limit:
             raise ValueError(f"{self.name} is not an isometry: it changes a norm by {own:.1e}")
-        if is_operator(g) or not callable(g):
-            self.adjoint = g.rmatvec if is_operator(g) else sp.csr_array(g).T.conj().dot
-            return
+        is_euclidean = euclidean <= max(own, 1e3 * EPS)
+        if is_operator(g):
+            self.adjoint = g.rmatvec
+        elif not callable(g):
+            self.matrix = sp.csr_array(as_matrix(g, self.name))
+        else:
+            self.adjoint_error = self._find_cycle(x, image, min(euclidean, own))
+            self.adjoint = self._inverse if is_euclidean else self._lowered_inverse
+            if X.size <= FORMED_SIZE and X.dtype.kind != "c":
+                self.matrix = sp.csr_array(np.array([self.apply(e) for e in np.eye(X.size)]).T)
+        if self.matrix is not None:
+            self.adjoint, self.adjoint_error = self.matrix.T.conj().dot, 0.0
+        # Errors of either sign cancel in a norm, but not in a vector.
+        if is_euclidean:
+            back = self.adjoint(image)
+        else:
+            (back,) = solve_mass(X, [self.adjoint(X._lower(image))])
+        self.defect = X._norm(back - x) / X._norm(x)
+        if not self.defect <= 10 * limit:
+            raise ValueError(f"{self.name} is not an isometry: g* g is off by {self.defect:.1e}")
+
+    def _find_cycle(self, x: Array, image: Array, stretch: float) -> float:
+        """Returns by how much it fails to close, which its change of a norm may excuse."""
+        least = float(np.finfo(self.space.dtype).eps) ** 0.5
         for self.cycle in range(1, LONGEST_CYCLE + 1):
-            if flat._norm(image - x) <= limit * flat._norm(x):
-                self.adjoint = self._inverse if euclidean <= limit else self._lowered_inverse
-                return
+            limit = max(least, min(LARGEST_DEFECT, 1e3 * self.cycle * stretch))
+            if (miss := float(np.linalg.norm(image - x) / np.linalg.norm(x))) <= limit:
+                return miss
             image = self.apply(image)
         raise ValueError(
             f"{self.name} is a function that does not return to the identity within "
@@ -161,8 +194,19 @@ class _Generator:
         return self.space._lower(self._inverse(solve_mass(self.space, [x])[0]))
 
 
+def _differences(maps: list[_Generator], X: ArraySpace) -> Matrix:
+    """``g - I`` for each generator, stacked. Its errors are relative to `g`, whose norm is one."""
+    K: Any = _Differences(maps, X)
+    if all(g.matrix is not None for g in maps):
+        K = sp.vstack([g.matrix - sp.eye_array(X.size) for g in maps], format="csr")
+    threshold = DEFECT_MARGIN * max(*(g.defect for g in maps), 10 * EPS)
+    error = max(g.adjoint_error for g in maps)
+    rounding = Rounding(rcond=threshold, threshold=threshold, product_error=error, derived=True)
+    return Matrix(K, X, rounding=rounding)
+
+
 class _Differences(LinearOperator):
-    """``g - I`` for each generator, stacked."""
+    """The same, from products."""
 
     def __init__(self, maps: list[_Generator], X: ArraySpace) -> None:
         super().__init__(X.dtype, (len(maps) * X.size, X.size))

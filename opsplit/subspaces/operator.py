@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse.linalg
 from pylops import LinearOperator
 
-from ..krylov.mass import solve_mass
 from ..spaces import ArraySpace, Block, Space
+from ..systems import solve_mass
 
 
 class SpaceOperator(LinearOperator):

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .. import policy
-from ..krylov.mass import inverse_mass, solve_mass
-from ..policy import EPS
+from ..policy import EPS, rank_cutoff
+from ..preconditioners import SHIFT, step_seconds
 from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
 from ..spaces.inputs import Products, as_array, product, scale_columns, with_data
+from .mass import inverse_mass, solve_mass
+from .probing import probe_lengths, row_scale
+from .rounding import Rounding
+
+#: Columns smaller than this, relative to the largest, may be hidden by rounding in the others.
+GRADED = 1e-7
+#: Rows of unit length that are dependent to within this are dependent.
+CUTOFF = rank_cutoff(EPS)
 
 
 class Rows:
@@ -31,12 +38,15 @@ class Rows:
     noise = EPS
     #: A size for each column, if they are of very unlike size.
     grading: Array | None = None
+    #: A proven lower bound on the nonzero singular values, once the structure has given one.
+    least_singular_value = 0.0
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool, data_eps: float = EPS) -> None:
-        self.domain, self.dual = space, dual
+    def __init__(self, K: Any, space: ArraySpace, dual: bool, rounding: Rounding) -> None:
+        self.domain, self.dual, self.rounding = space, dual, rounding
         self._spaces = K.spaces if isinstance(K, Products) else None
         self.codomain: ArraySpace = self._spaces[1] if self._spaces else Euclidean(K.shape[0])
-        self.data_eps = data_eps
+        #: Singular values up to this are rounding in the entries.
+        self.cutoff = rank_cutoff(rounding.eps)
         self.dtype = np.result_type(K.dtype, float)
         #: The root of the diagonal of `M`.
         self.root: Array | None = None
@@ -44,6 +54,29 @@ class Rows:
             self.root = np.sqrt(
                 inverse_mass(space).diagonal if space.weights is None else space.weights
             )
+
+    @property
+    def truncates(self) -> bool:
+        """Whether the cutoff is so large that a sound problem could have singular values below."""
+        return self.rounding.eps == EPS and self.cutoff > 1e3 * CUTOFF
+
+    @property
+    def shift(self) -> float:
+        """For the Gram matrix: it must stay well above the squares of what is rounding.
+
+        A step moves the point along a singular value `s` by about ``s² / shift``. In single and
+        half precision that may be 1e-3, which leaves the factor more use.
+        """
+        margin = 2e3 if self.rounding.eps == EPS else 20
+        return max(SHIFT, min(margin * self.cutoff, 0.1) ** 2)
+
+    def _limit_scale(self, lengths: Array, whitened: Array) -> Array:
+        """With `rcond`, rows are lengthened only while their rounding stays under the cutoff."""
+        largest, threshold = self.codomain._largest, self.rounding.threshold
+        shortest = min(threshold / CUTOFF, largest(lengths)) or 1.0
+        self.cutoff = max(self.cutoff, threshold / shortest)
+        stretch = largest(whitened / np.where(lengths > 0, lengths, np.inf)) or 1.0
+        return 1 / np.maximum(lengths, shortest) / stretch
 
     def whitening(self) -> Array | None:
         """The column scaling under which the space is Euclidean, or near it."""
@@ -71,59 +104,65 @@ class Rows:
         entries = 2 * self.K.size  # of a sparse matrix, those stored
         if sp.issparse(M := self.domain.mass):
             entries += M.nnz * (4 if self.dual else 30)
-        return policy.step_seconds(entries, sum(self.K.shape))
+        elif isinstance(M, np.ndarray):
+            entries += M.size * (1 if self.dual else 4)
+        return step_seconds(entries, sum(self.K.shape))
 
 
 class MatrixRows(Rows):
     """The rows of a dense or CSR matrix."""
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool, data_eps: float = EPS) -> None:
-        super().__init__(K, space, dual, data_eps)
+    def __init__(self, K: Any, space: ArraySpace, dual: bool, rounding: Rounding) -> None:
+        super().__init__(K, space, dual, rounding)
         dense, whiten = isinstance(K, np.ndarray), self.whitening()
         sizes = np.abs(K if dense else K.data).astype(float, copy=False)
+        given = row_norms(K, sizes) if rounding.threshold else None
         if whiten is not None:
             sizes *= whiten if dense else whiten[K.indices]
+        lengths = row_norms(K, sizes)
+        self.scale = reciprocal(lengths) if given is None else self._limit_scale(given, lengths)
         if dense:
-            largest = sizes.max(axis=1, keepdims=True)
-            unit = sizes / np.where(largest > 0, largest, 1.0)
-            self.scale = reciprocal(largest[:, 0] * np.linalg.norm(unit, axis=1))
             self.K = K * self.scale[:, None]
             columns, longest = self.scale @ sizes, K.shape[1]
         else:
-            counts = np.diff(K.indptr)
-            self.scale = reciprocal(row_norms(sizes, K.indptr))
+            counts = K.indptr[1:] - K.indptr[:-1]
             spread = np.repeat(self.scale, counts)
             self.K = with_data(K, K.data * spread)
             sizes *= spread
             columns, longest = np.bincount(K.indices, sizes, K.shape[1]), counts.max()
         self.KH = self.K.T.conj() if self.dtype.kind == "c" else self.K.T
         self.noise = EPS * max(1.0, math.sqrt(longest) / 8, math.sqrt(columns.max()) / 2)
-        if policy.is_graded(columns):
+        if given is None and is_graded(columns):
             self.grading = columns
 
 
 class OperatorRows(Rows):
     """The rows of an operator. Their lengths are estimated from products with random vectors."""
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool, data_eps: float = EPS) -> None:
-        super().__init__(K, space, dual, data_eps)
+    def __init__(self, K: Any, space: ArraySpace, dual: bool, rounding: Rounding) -> None:
+        super().__init__(K, space, dual, rounding)
         self._operator = K
-        rng, whiten = np.random.default_rng(0), self.whitening()
+        rng, whiten, Y = np.random.default_rng(0), self.whitening(), self.codomain
 
         def image(z: Array) -> Array:
             return as_array(product(K, z if whiten is None else whiten * z), "A @ x")
 
-        self.scale, self.noise = probed_scale(image, lambda: space._random(rng, EPS), self.codomain)
-        self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
-        self._check_adjoint(rng)
-
         def column_image(y: Array) -> Array:
             return self._rmatvec(y) if whiten is None else whiten * self._rmatvec(y)
 
-        columns, _ = probed_scale(column_image, lambda: self.codomain._random(rng, EPS), space)
-        sizes = 1 / np.where(columns > 0, columns, np.inf)
-        if policy.is_graded(np.array([space._largest(sizes), 1 / (space._largest(columns) or 1)])):
-            self.grading = sizes
+        found = probe_lengths(image, lambda: space._random(rng, EPS), Y)
+        if rounding.threshold:
+            given = probe_lengths(partial(product, K), lambda: space._random(rng, EPS), Y).lengths
+            self.scale = self._limit_scale(given, found.lengths) * (given > rounding.threshold)
+        else:
+            self.scale = row_scale(K, found, space, Y, rounding)
+        self.noise = max(found.noise(self.scale, Y), rounding.product_error)
+        self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
+        self._check_adjoint(rng)
+        columns = probe_lengths(column_image, lambda: Y._random(rng, EPS), space).lengths
+        smallest = 1 / (space._largest(1 / np.where(columns > 0, columns, np.inf)) or 1)
+        if not rounding.threshold and smallest < GRADED * space._largest(columns):
+            self.grading = columns
 
     def _matvec(self, x: Array) -> Array:
         return self.scale * product(self._operator, x)
@@ -152,45 +191,22 @@ class OperatorRows(Rows):
             )
 
 
-def probed_scale(
-    image: Callable[[Array], Array], random: Callable[[], Array], Y: ArraySpace
-) -> tuple[Array, float]:
-    """A scale for each row of a linear map, and its rounding error.
-
-    The estimates are rough, so rows within a factor of 100 of the longest share one scale. A row
-    whose output is as large as its departure from linearity is cancellation, and is dropped.
-    """
-    x, y = random(), random()
-    Ax, Ay = image(x), image(y)
-    rounding = np.abs(image(x + 0.7 * y) - Ax - 0.7 * Ay)
-    lengths = np.hypot(np.abs(Ax), np.abs(Ay))
-    for _ in range(3):
-        x, y, Ay = random(), x, Ax
-        Ax = image(x)
-        lengths = np.hypot(lengths, np.abs(Ax))
-        np.maximum(rounding, np.abs(image(0.3 * x + y) - 0.3 * Ax - Ay), out=rounding)
-    lengths /= math.sqrt(5)
-    longest = Y._largest(lengths)
-    cancelled = rounding > 1e-2 * lengths
-    if Y._largest(rounding * cancelled) > max(1e-3 * longest, 1e-12):
-        raise ValueError("A is not linear: A(x + y) differs from A(x) + A(y)")
-    lengths[cancelled] = 0.0
-    common = Y._largest(lengths) / 2 or 1.0
-    scale = 1 / np.where((lengths > 0.02 * common) | (lengths == 0), common, lengths)
-    scale[cancelled] = 0.0
-    signal = Y._norm(scale * lengths)
-    return scale, max(EPS, Y._norm(scale * rounding) / signal / 2 if signal else 0.0)
+def is_graded(column_sizes: Array) -> bool:
+    present = column_sizes[column_sizes > 0]
+    return bool(present.size and present.min() < GRADED * present.max())
 
 
-def row_norms(sizes: Array, indptr: Array) -> Array:
-    """The norm of each CSR row, from the sizes of its entries, with no overflow."""
-    counts = np.diff(indptr)
-    norms, full = np.zeros(counts.size), counts > 0
-    starts = indptr[:-1][full]
+def row_norms(K: Any, sizes: Array) -> Array:
+    """The norm of each row of a dense or CSR matrix, from its entries' sizes, with no overflow."""
+    if isinstance(K, np.ndarray):
+        largest = sizes.max(axis=1, keepdims=True)
+        return largest[:, 0] * np.linalg.norm(sizes / np.where(largest > 0, largest, 1.0), axis=1)
+    starts, norms = K.indptr[:-1], np.zeros(K.shape[0])
+    full = K.indptr[1:] > starts
     if sizes.size and sizes.min() > 1e-140 and sizes.max() < 1e140:
-        norms[full] = np.sqrt(np.add.reduceat(sizes * sizes, starts))
+        norms[full] = np.sqrt(np.add.reduceat(sizes * sizes, starts[full]))
     elif sizes.size:
-        norms[full] = np.hypot.reduceat(sizes, starts)
+        norms[full] = np.hypot.reduceat(sizes, starts[full])
     return norms
 
 

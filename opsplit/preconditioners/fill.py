@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from ..policy import Fill, dense_rows
 from ..spaces.fused import Array
 
 #: SuperLU's settings for a Hermitian matrix that needs no pivoting.
 SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+class Fill(NamedTuple):
+    """The entries of a Cholesky factor, and the multiplications that compute it."""
+
+    entries: float
+    work: float
+
+
+def dense_rows(degrees: Array) -> Array:
+    """A mask of the rows that must be ordered last: they make minimum degree quadratic."""
+    return degrees > max(500.0, 10 * np.sqrt(degrees.size))
 
 
 def envelope(G: Any) -> tuple[Fill, Array, int]:

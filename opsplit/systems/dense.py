@@ -1,18 +1,19 @@
-"""The solution of a small or dense ``A x = b`` nearest a start, from a pivoted QR factor."""
+"""The solution of a small or dense ``A x = b`` nearest a start, from an orthogonal factor."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, qr
+from scipy.linalg import get_lapack_funcs, qr, svd
 
 from ..krylov import Goal, Task
-from ..krylov.mass import solve_mass
-from ..policy import EPS
+from ..policy import EPS, SINGLE_EPS
 from ..spaces import Block
 from ..spaces.fused import Array
-from .iterative import NEARLY_DEPENDENT
+from .mass import solve_mass
+from .rank import nearly_dependent
+from .rounding import warn
 from .rows import Rows
 
 
@@ -22,9 +23,24 @@ class DenseSystem:
     name = "qr"
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, X, C = rows, rows.domain, rows.whitened().conj().T
-        factorise = _factor if rows.grading is None else _factor_graded
-        Q, self._R, self._kept, self.condition = factorise(C, rows.data_eps)
+        self.rows, X, K = rows, rows.domain, rows.whitened()
+        eps, sensitivity = rows.rounding.eps, 1.0
+        #: The combinations of the rows that stand for them all, if singular values were cut off.
+        self._combinations: Array | None = None
+        self._slack = 60 * max(rows.noise, min(eps, SINGLE_EPS))
+        if (rows.rounding.rcond or 0.0) >= EPS or eps > SINGLE_EPS:
+            self._combinations, sensitivity = _leading_combinations(rows)
+            K, eps, self._slack = self._combinations @ K, EPS, max(self._slack, rows.cutoff)
+            lengths = np.linalg.norm(K, axis=1, keepdims=True)
+            K /= lengths
+            self._combinations /= lengths
+        factorise = (
+            _factor if rows.grading is None or self._combinations is not None else _factor_graded
+        )
+        Q, self._R, self._kept, condition = factorise(K.conj().T, eps)
+        self.condition = max(condition, sensitivity)
+        #: How far each independent row is from those before it.
+        self.pivots = np.abs(self._R.diagonal())
         V = W = Q
         if rows.root is not None:
             V, W = Q / rows.root[:, None], Q * rows.root[:, None]
@@ -54,16 +70,31 @@ class DenseSystem:
         goal.rescale(x)
         goal.error = max(self.noise, goal.eps) * goal.scale
         if self.condition > 1e4:
-            goal.cause = NEARLY_DEPENDENT.format(self.condition)
-        rounding = 60 * max(self.rows.noise, self.rows.data_eps) * goal.scale
-        return residual if residual > rounding else 0.0
+            goal.cause = nearly_dependent(self.condition)
+        return residual if residual > self._slack * goal.scale else 0.0
 
     def _nearest_zero(self, b: Array) -> tuple[Array, float]:
         """The solution of least norm of the independent rows, and its residual in all rows."""
         if (known := self._anchor) is None or known[0] is not b:
-            anchor = self._V @ _solve_triangular(self._R, b[self._kept], adjoint=True)
+            reduced = b if self._combinations is None else self._combinations @ b
+            anchor = self._V @ _solve_triangular(self._R, reduced[self._kept], adjoint=True)
             known = self._anchor = b, anchor, self.rows.codomain._norm(b - self.rows.K @ anchor)
         return known[1:]
+
+
+def _leading_combinations(rows: Rows) -> tuple[Array, float]:
+    """The left singular vectors that are not rounding, as rows, and the condition of that choice.
+
+    `rcond` speaks of the matrix as given. Half precision rounds each row relative to its own size.
+    """
+    rounding, (m, n) = rows.rounding, rows.K.shape
+    unscale = 1 / rows.scale if rounding.rcond else 1 / np.linalg.norm(rows.K, axis=1).clip(1e-300)
+    U, values, _ = svd(rows.K * unscale[:, None], full_matrices=False)
+    threshold = rounding.threshold if rounding.rcond else rounding.eps * (1 + math.sqrt(m / n)) / 2
+    rank = int(np.count_nonzero(values > threshold))
+    if not rounding.rcond and 0 < rank < values.size and values[rank - 1] < 3 * threshold:
+        warn("the rank of the matrix is unclear in half precision", threshold / 10)
+    return U[:, :rank].conj().T * unscale, float(values[0] / values[rank - 1]) if rank else 1.0
 
 
 def _factor(C: Array, eps: float) -> tuple[Array, Array, Array, float]:

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .. import policy
-from ..policy import EPS
+from ..policy import SINGLE_EPS
 from ..spaces import ArraySpace, Space, Weighted
 from ..spaces.arrays import array_space
 from ..spaces.fused import Array
-from ..spaces.inputs import (
-    Products,
-    as_array,
-    as_matrix,
-    data_eps,
-    is_operator,
-    scale_columns,
-    working_dtype,
-)
+from ..spaces.inputs import Products, as_array, as_matrix, is_operator, scale_columns, working_dtype
 from ..threads import Once
+from . import rank
 from .dense import DenseSystem
 from .iterative import IterativeSystem
+from .rounding import Rounding, clean
 from .rows import MatrixRows, OperatorRows
+
+#: Multiplications in a QR factor: so few that it beats any sparse set-up; few enough where only it
+#: can judge the rank; and as many as about a hundred steps on a dense matrix of that size.
+TINY_QR, NEEDED_QR, LARGEST_QR = 1e5, 1e9, 2e9
 
 SOLVERS = ("auto", "direct", "iterative")
 
@@ -42,7 +40,7 @@ class Matrix:
         space: ArraySpace,
         solver: str = "auto",
         dual: bool = False,
-        eps: float | None = None,
+        rounding: Rounding | None = None,
     ) -> None:
         if solver not in SOLVERS:
             raise ValueError(f"solver is {solver!r}; expected one of {SOLVERS}")
@@ -51,9 +49,8 @@ class Matrix:
             raise ValueError(
                 'solver is "direct", but an operator has no entries to factor; use "auto"'
             )
-        #: The rounding of the entries, by which rank is judged.
-        self.eps = _rounding(K) if eps is None else eps
-        if dual and self.explicit and space.weights is not None:
+        self.rounding = rounding or Rounding(derived=True)
+        if dual and self.explicit and space.weights is not None and not self.rounding.threshold:
             K, dual = scale_columns(K, space.weights / space.weights.max()), False
         self.K, self.space = K, space
         self.solver = solver if self.explicit else "iterative"
@@ -65,25 +62,27 @@ class Matrix:
         return self._system.get(self._choose)
 
     def _choose(self) -> DenseSystem | IterativeSystem:
-        K, (m, n) = self.K, self.K.shape
+        """A QR factor if the matrix is tiny, or dense and not both wide and large; else LSQR."""
+        K, (m, n), X, rounding = self.K, self.K.shape, self.space, self.rounding
         if not self.explicit:
-            return IterativeSystem(OperatorRows(K, self.space, self.dual, self.eps), "iterative")
-        may_form = self.solver != "iterative"
-        if may_form and sp.issparse(K) and policy.is_dense(m, n, K.nnz):
-            K = K.toarray()
-        elif (
-            may_form
-            and not sp.issparse(K)
-            and not policy.is_dense(m, n, 5 * int(np.count_nonzero(K)))
-        ):
-            K = sp.csr_array(K)
-        rows = MatrixRows(K, self.space, self.dual, self.eps)
-        if may_form and sp.issparse(K) and rows.grading is not None and m * n * min(m, n) <= 1e9:
-            rows = MatrixRows(K := K.toarray(), self.space, self.dual, self.eps)
-        needs_qr = self.space.mass is not None or rows.grading is not None
-        if may_form and not sp.issparse(K) and (needs_qr or policy.suits_qr(m, n)):
-            return DenseSystem(rows)
-        return IterativeSystem(rows, self.solver)
+            return IterativeSystem(OperatorRows(K, X, self.dual, rounding), "iterative")
+        if self.solver == "iterative":
+            return IterativeSystem(MatrixRows(K, X, self.dual, rounding), self.solver)
+        work, sparse = m * n * min(m, n), sp.issparse(K)
+        # A matrix keeps its form while between a twentieth and a quarter of it is filled.
+        dense = work <= TINY_QR or m * n <= (4 * K.nnz if sparse else 20 * np.count_nonzero(K))
+        if dense == sparse:
+            K = K.toarray() if dense else sp.csr_array(K)
+        rows = MatrixRows(K, X, self.dual, rounding)
+        needs_qr = rows.grading is not None or rows.truncates or rounding.eps > SINGLE_EPS
+        if not dense and needs_qr and work <= NEEDED_QR:
+            rows, dense = MatrixRows(K := K.toarray(), X, self.dual, rounding), True
+        if not dense or not (needs_qr or X.mass is not None or m > n or work <= LARGEST_QR):
+            return IterativeSystem(rows, self.solver)
+        system = DenseSystem(rows)
+        if found := rank.rounding_shown(rows, system.pivots):
+            return DenseSystem(MatrixRows(K, X, self.dual, found))
+        return system
 
     def right_side(self, b: Any) -> Array:
         """A private, flat copy of `b`. A scalar stands for the same value in each row."""
@@ -95,20 +94,16 @@ class Matrix:
 
     def transposed(self, scaled: bool) -> Matrix:
         """The constraints whose null space is the complement of the range of these."""
-        K = self.system.rows.K if scaled else self.K
-        space = self.system.rows.codomain._holding(K)
+        rows = self.system.rows
+        K = rows.K if scaled else self.K
+        threshold = rows.rounding.threshold * (rows.codomain._largest(rows.scale) if scaled else 1)
+        rounding = replace(rows.rounding, threshold=threshold, derived=True)
         solver = "auto" if self.solver == "direct" else self.solver
-        return Matrix(adjoint_of(K), space, solver, eps=self.eps)
-
-
-def _rounding(K: Any) -> float:
-    if is_operator(K):
-        return float(np.finfo(working_dtype(K.dtype, "A")).eps)
-    return max(EPS, data_eps(K.data if sp.issparse(K) else K))
+        return Matrix(adjoint_of(K), rows.codomain._holding(K), solver, rounding=rounding)
 
 
 @singledispatch
-def read_matrix(A: Any, space: Any, solver: str, spans: bool) -> Matrix:
+def read_matrix(A: Any, space: Any, solver: str, rcond: float | None, spans: bool) -> Matrix:
     """The constraints ``A x = 0``, or with `spans`, orthogonality to the columns of `A`.
 
     Spaces whose operators are of another kind register them here.
@@ -127,7 +122,13 @@ def read_matrix(A: Any, space: Any, solver: str, spans: bool) -> Matrix:
         raise TypeError(
             f"{name} is of type {type(A).__name__}; expected an operator on {X}{X._instead}"
         )
-    return Matrix(adjoint_of(K) if spans else K, X, solver, dual=spans)
+    K = adjoint_of(K) if spans else K
+    if is_operator(K):
+        rounding = Rounding.of_operator(K, X, rcond)
+    else:
+        half = getattr(A, "dtype", None) == np.float16
+        rounding = clean(K, half, rcond, name, "columns" if spans else "rows")
+    return Matrix(K, X, solver, dual=spans, rounding=rounding)
 
 
 def adjoint_of(K: Any) -> Any:

@@ -1,0 +1,21 @@
+"""Approximate inverses of Hermitian matrices, and the choice between them.
+
+Start with `base`, which has the interface. Each preconditioner has a file, whose function `stage`
+says what it costs and how to build it. `candidates` puts those that suit a matrix in order, and a
+`Selector` builds the next one when iterating has become dearer, and drops any that fails.
+"""
+
+from .base import IDENTITY, SHIFT, Gram, Preconditioner, Price, Stage, Stages
+from .selection import Selector, step_seconds
+
+__all__ = [
+    "IDENTITY",
+    "SHIFT",
+    "Gram",
+    "Preconditioner",
+    "Price",
+    "Selector",
+    "Stage",
+    "Stages",
+    "step_seconds",
+]

@@ -1,0 +1,139 @@
+"""Which preconditioners suit a sparse matrix, cheapest first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..extras import optional
+from ..spaces.fused import Array
+from . import approximate_cholesky, band, memory, multigrid, sparse_lu
+from .base import Gram, Price, Stage, Stages
+from .fill import Fill, count, envelope, minimum_degree
+from .laplacian import SMALLEST_ORDER, Laplacian
+
+#: Up to this width, a band is taken without counting the fill of a sparse factor. Beyond it, the
+#: sparse one is smaller and faster on plane meshes, though not on solid ones.
+NARROW_BAND = 300
+#: The squared mean width of the envelope of a plane mesh is under this many times its order.
+#: Minimum degree does well on those. On solid meshes it can take ten times the work expected, so
+#: there it is trusted only up to so many seconds.
+PLANE, TRUSTED_SECONDS = 6, 0.3
+#: Factors are compared by their set-up and so many solves.
+USES = 5
+#: A graph with at most so many edges a node is nearly a tree, whose factor has no fill.
+TREE_LIKE = 1.02
+
+
+def for_laplacian(laplacian: Laplacian) -> Stages:
+    """Multigrid is the faster on regular meshes. Approximate Cholesky is the more robust.
+
+    Returns whether either was built.
+    """
+    L, package = laplacian.matrix, optional("approx_chol")
+    if L.nnz <= (1 + 2 * TREE_LIKE) * L.shape[0]:
+        return False
+    cycle = multigrid.stage(optional("pyamg"), laplacian)
+    if package is None:
+        return bool((yield cycle))
+    sampled = approximate_cholesky.stage(package, laplacian)
+    if laplacian.small_world or laplacian.is_irregular():
+        return bool((yield sampled) or (yield cycle))
+    built = bool((yield cycle))
+    if not built:
+        return bool((yield sampled))
+    # What slows multigrid a little, such as rows outside the graph, slows the other as much.
+    price = sampled.price._replace(solve=2.5 * sampled.price.solve)
+    yield sampled._replace(price=price, optional=True)
+    return True
+
+
+def for_matrix(
+    name: str,
+    form: Callable[[], Gram],
+    order: int,
+    entries: float,
+    *,
+    only_factors: bool = False,
+    scale: Array | None = None,
+    contested: bool = False,
+) -> Stages:
+    """The stages for a matrix of at most so many entries, which `form` makes.
+
+    It may be like a Laplacian under the scaling `scale`. Stages have `name` in theirs, so that
+    one's failure says nothing about those of another matrix. `contested` says that a good
+    preconditioner is in use already. Returns whether a factor was built.
+    """
+    price = Price(2e-4 + 2e-7 * order + 2.5e-8 * entries, 3e-9 * entries, 30 * entries)
+    gram = yield Stage(f"forming of {name}", _with_factor(price, order, contested), form)
+    if gram is None:
+        return False
+    contested = False
+    if order >= SMALLEST_ORDER and not only_factors:
+        laplacian = yield Stage(f"reading of {name}", Price(0.0), lambda: Laplacian.of(gram, scale))
+        if laplacian is not None:
+            contested = yield from _named(for_laplacian(laplacian), name)
+        del laplacian
+    return (yield from _named(_factors(gram, contested), name))
+
+
+def _with_factor(price: Price, order: int, contested: bool) -> Price:
+    """Against a good preconditioner, analysis pays only if a plane grid's factor would."""
+    if not contested:
+        return price
+    return Price(price.setup + 1e-8 * order**1.5, 2e-8 * order**1.25, price.memory)
+
+
+def _factors(gram: Gram, contested: bool) -> Stages:
+    """The fill is bounded, and where the bound is large counted, before a factor is started."""
+    G, order = gram.matrix, None
+    n = G.shape[0]
+    found = yield Stage("envelope", _with_factor(Price(0.0), n, contested), lambda: envelope(G))
+    if found is None:
+        return False
+    fill, narrow, width = found
+    banded = band.stage(gram, narrow, width) if gram.definite else None
+    if banded and width <= NARROW_BAND:
+        sparse = 2e-7 * n + 5e-8 * G.nnz + sparse_lu.price(gram, fill, counted=False).setup / 2
+        if banded.price.setup < sparse and (yield banded):
+            return True
+
+    counting = Price(1e-2 + 5e-6 * n + 1e-6 * G.nnz, memory=60 * G.nnz)  # with the least factor
+
+    def is_in_doubt(bound: Fill) -> bool:
+        price = sparse_lu.price(gram, bound, counted=False)
+        is_solid = (bound.entries / n) ** 2 > PLANE * n
+        trusted = min(4 * counting.setup, TRUSTED_SECONDS) if is_solid else 4 * counting.setup
+        return price.setup > trusted or not memory.fits(price.memory)
+
+    if is_in_doubt(fill):  # the count is far below the envelope if the graph is like a tree
+        fill, order = (yield Stage("fill count", counting, lambda: count(G, narrow))) or (
+            fill,
+            None,
+        )
+    if is_in_doubt(fill):  # minimum degree is slowest on graphs with no small separators
+        price = counting._replace(setup=counting.setup + 2e-12 * fill.work)
+        counted = yield Stage("ordering", price, lambda: count(G, minimum_degree(G)))
+        if counted and counted[0].work < fill.work:
+            fill, order = counted
+    options = [sparse_lu.stage(gram, fill, order), *([banded] if banded else [])]
+    if order is not None:
+        options.sort(key=lambda stage: stage.price.setup + USES * stage.price.solve)
+    for stage in options:
+        if (yield stage):
+            return True
+    return False
+
+
+def _named(stages: Stages, name: str) -> Stages:
+    return each(stages, lambda stage: stage._replace(name=f"{stage.name} of {name}"))
+
+
+def each(stages: Stages, change: Callable[[Stage], Stage]) -> Stages:
+    """The same stages, each changed."""
+    result = None
+    while True:
+        try:
+            stage = stages.send(result)
+        except StopIteration as end:
+            return end.value
+        result = yield change(stage)

@@ -1,0 +1,14 @@
+"""Jacobi's preconditioner."""
+
+from __future__ import annotations
+
+from ..spaces import Block
+from ..spaces.fused import Array
+from .base import Preconditioner
+
+
+def build(diagonal: Array, shift: float = 0.0) -> Preconditioner:
+    def apply(block: Block) -> Block:
+        return [r / diagonal for r in block]
+
+    return Preconditioner("diagonal", apply, shift=shift)

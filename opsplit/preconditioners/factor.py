@@ -1,0 +1,35 @@
+"""What the factors share: solves with a block of vectors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..spaces import Block
+from ..spaces.fused import Array
+from ..spaces.inputs import by_parts
+from .base import Gram, Preconditioner
+
+
+def from_substitution(
+    gram: Gram, substitute: Callable[[Array], Array], order: Array | None, entries: int
+) -> Preconditioner:
+    """The solves with a factor, of so many entries, of the matrix taken in `order`."""
+    total, dtype = gram.matrix.shape[0], gram.matrix.dtype
+
+    def solve(rows: Array) -> Array:
+        if order is None:
+            return substitute(rows.T).T
+        solution = np.empty_like(rows)
+        solution[:, order] = substitute(rows.take(order, axis=1).T).T
+        return solution
+
+    def apply(block: Block) -> Block:
+        n = block[0].size
+        rows = np.zeros((len(block), total), np.result_type(block[0], dtype))
+        rows[:, :n] = block
+        solution = solve(rows) if dtype.kind == "c" else by_parts(solve, rows)
+        return list(np.ascontiguousarray(solution[:, :n]))
+
+    return Preconditioner("factor", apply, 2e-9 * entries, gram.exact, gram.shift)

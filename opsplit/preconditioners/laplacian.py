@@ -1,0 +1,90 @@
+"""The matrices that multigrid and approximate Cholesky work on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..spaces import Block
+from ..spaces.fused import Array
+from ..spaces.inputs import by_parts, index_type
+from .base import Gram, Preconditioner
+
+#: Below this order, a factor or plain iteration is as fast as either.
+SMALLEST_ORDER = 20_000
+#: Positive entries off the diagonal may sum to this share of it. Stiffness matrices stay under
+#: 0.3, with quadratic elements and poor tetrahedra too; mass matrices and elasticity are above 0.5.
+POSITIVE_SHARE = 0.35
+#: The longest mean row: that of trilinear elements, or of quadratic tetrahedra.
+LONGEST_ROWS = 32
+
+
+@dataclass(frozen=True)
+class Laplacian:
+    """``L ≈ S G S`` for a problem's matrix `G`, where ``S = diag(scale)``.
+
+    `L` is a real, positive definite CSR matrix like the Laplacian of a weighted graph: its rows sum
+    to about zero or more, and what is off the diagonal is mostly negative.
+    """
+
+    matrix: Any
+    scale: Array | None = None
+    #: What was added to the diagonal of `G`.
+    shift: float = 0.0
+    #: Whether all nodes are a few edges apart, as in a random graph, where elimination is slow.
+    small_world: bool = False
+
+    @classmethod
+    def of(cls, gram: Gram, scale: Array | None = None) -> Laplacian | None:
+        """The matrix itself, under a scaling, if it is like a Laplacian."""
+        G = gram.matrix
+        order = G.shape[0]
+        if G.dtype.kind == "c" or not gram.definite or G.nnz > LONGEST_ROWS * order:
+            return None
+        data = G.data.copy()
+        if scale is not None:
+            scale = scale / scale.max()
+            data *= np.repeat(scale, np.diff(G.indptr)) * scale[G.indices]
+        index = index_type(G.nnz)
+        L = sp.csr_array((data, G.indices.astype(index), G.indptr.astype(index)), G.shape)
+        if np.maximum(data, 0).sum() > (1 + POSITIVE_SHARE) * L.diagonal().sum():
+            return None
+        return cls(L, scale, gram.shift)
+
+    def is_irregular(self) -> bool:
+        """Whether the graph is thin, or has neighbours of unlike weight throughout.
+
+        Aggregates of such nodes do not move as one, so multigrid converges slowly.
+        """
+        L = self.matrix
+        diagonal, counts = L.diagonal(), np.diff(L.indptr)
+        rows = np.flatnonzero(counts > 1)
+        if (
+            not rows.size or counts[rows].mean() < 1 + 3.3
+        ):  # a lattice with a sixth of its edges cut
+            return True
+        sample = L[rows[:: max(1, rows.size // 2000)]]
+        ratios = np.repeat(diagonal[rows[:: max(1, rows.size // 2000)]], np.diff(sample.indptr))
+        return bool(np.mean(np.abs(np.log2(ratios / diagonal[sample.indices])) > 1.5) > 0.1)
+
+    def preconditioner(
+        self, name: str, solve: Callable[[Array], Array], seconds: float
+    ) -> Preconditioner:
+        """For `G`, from an approximate solve with `L` that takes a real, contiguous vector."""
+        scale = self.scale
+
+        def one(r: Array) -> Array:
+            if scale is None:
+                return solve(np.ascontiguousarray(r, float))
+            z = solve(scale * r)
+            z *= scale
+            return z
+
+        def apply(block: Block) -> Block:
+            return [by_parts(one, r) for r in block]
+
+        return Preconditioner(name, apply, seconds, shift=self.shift)

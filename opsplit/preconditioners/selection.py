@@ -1,0 +1,187 @@
+"""The preconditioner in use: when to build a better one, and when to drop one."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from threading import RLock
+from typing import Any
+
+import numpy as np
+
+from ..krylov import BlockMap
+from ..spaces import Block
+from ..spaces.fused import all_finite
+from . import memory
+from .base import IDENTITY, Preconditioner, Price, Stage, Stages
+
+log = logging.getLogger(__name__)
+
+#: A stage is run without a trial if it costs at most this many steps, and this many seconds.
+TRIAL_STEPS, TRIAL_SECONDS = 25, 3e-3
+#: Early forecasts are unreliable, so one counts for at most this many times the cost so far.
+FORESIGHT = 7
+#: A preconditioner that needs more steps than this for a digit has stopped helping. Sound ones
+#: take between one and twenty.
+STEPS_FOR_A_DIGIT = 150
+
+
+def step_seconds(entries: float, length: float) -> float:
+    """One Krylov step, for the entries of its products and the length of its vectors."""
+    return 25e-6 + 1e-9 * entries + 3e-9 * length
+
+
+class Selector:
+    """The preconditioner of one matrix, shared by all its solves, columns and threads.
+
+    Solves start without one. The next stage is run once the cost of iterating, spent over all
+    solves or forecast for this one, reaches its price.
+
+    A preconditioner is a guess, so no failure of one leaves this class. One that raises or returns
+    NaN gives zeros instead, which ends a Krylov run, and is no longer `current`. Solvers `drop`
+    those that they find to be wrong.
+
+    Parameters
+    ----------
+    source
+        Makes the stages.
+    step
+        The modelled seconds of a step without a preconditioner.
+    """
+
+    def __init__(self, source: Callable[[], Stages], step: float) -> None:
+        self._source, self._step = source, step
+        self._lock = RLock()
+        #: The stages that are not to be run again, each with the reason.
+        self.rejected: dict[str, str] = {}
+        self._start()
+        self._advance(lambda price: price.setup <= min(TRIAL_STEPS * step, TRIAL_SECONDS))
+
+    @property
+    def current(self) -> Preconditioner:
+        if (guard := self._guard) and guard.failure:
+            with self._lock:
+                if self._guard is guard:
+                    self.drop(self._current, guard.failure)
+        return self._current
+
+    def build_best(self) -> None:
+        """Run every stage, whatever its price."""
+        self._advance(lambda price: True)
+
+    def drop(self, used: Preconditioner, reason: str) -> None:
+        """Never use this one again. The others are considered anew."""
+        with self._lock:
+            if used is self._current and self._guard:
+                self._reject(self._guard.stage, reason)
+                self._start()
+
+    def has_replaced(self, used: Preconditioner, residuals: list[float], target: float) -> bool:
+        """Count a step of a solve that has had these residuals. True if it should start anew."""
+        steps = len(residuals)
+        if self._next is not None:
+            step = self._step + used.seconds
+            self._spent += step
+            if steps % 2 == 0:
+                forecast = step * _steps_left(residuals, target)
+                self._advance(lambda price: self._pays(price, steps * step, forecast))
+        if steps > STEPS_FOR_A_DIGIT and residuals[-1] > residuals[-STEPS_FOR_A_DIGIT] / 10:
+            self.drop(used, "it stopped helping")
+        return self.current is not used
+
+    def _pays(self, price: Price, this_solve: float, forecast: float) -> bool:
+        budget = max(self._spent, min(forecast, FORESIGHT * self._spent))
+        return price.setup <= budget and price.solve < this_solve + forecast
+
+    def _start(self) -> None:
+        self._current, self._spent = IDENTITY, 0.0
+        self._guard: _Guard | None = None
+        self._restart_stages()
+
+    def _restart_stages(self) -> None:
+        self._stages: Stages | None = None
+        self._next: Stage | None = Stage("start", Price(0.0), lambda: None)
+
+    def _advance(self, affordable: Callable[[Price], bool]) -> None:
+        with self._lock:
+            try:
+                while stage := self._next:
+                    if stage.name in self.rejected:
+                        result = None
+                    elif affordable(stage.price):
+                        result = self._run(stage)
+                    elif stage.optional and self._spent > stage.price.setup + stage.price.solve:
+                        result = None
+                    else:
+                        break
+                    if isinstance(result, Preconditioner):
+                        self._adopt(result, stage.name)
+                    self._next = self._stage_after(result)
+            except BaseException:  # such as Ctrl-C, which ends a generator for good
+                self._restart_stages()
+                raise
+
+    def _stage_after(self, result: Any) -> Stage | None:
+        self._stages = self._stages or self._source()
+        try:
+            return self._stages.send(result)
+        except (StopIteration, MemoryError):
+            return None
+
+    def _run(self, stage: Stage) -> Any:
+        if not memory.fits(stage.price.memory):
+            self._reject(stage.name, f"{stage.price.memory / 1e6:.0f} MB would not fit in memory")
+            return None
+        result, failure = _attempt(stage.run)
+        if failure:
+            self._reject(stage.name, failure)
+        return result
+
+    def _adopt(self, built: Preconditioner, stage: str) -> None:
+        assert built.apply is not None
+        log.debug("preconditioning by %s", stage)
+        self._guard = _Guard(built.apply, stage)
+        self._current, self._spent = replace(built, apply=self._guard), 0.0
+
+    def _reject(self, stage: str, reason: str) -> None:
+        log.info("going on without the %s: %s", stage, reason)
+        self.rejected[stage] = reason
+
+
+class _Guard:
+    """A preconditioner's `apply`, which notes a failure instead of passing it on."""
+
+    def __init__(self, apply: BlockMap, stage: str) -> None:
+        self._apply, self.stage, self.failure = apply, stage, ""
+
+    def __call__(self, block: Block) -> Block:
+        if not self.failure:
+            result, failure = _attempt(self._apply, block)
+            if not failure and all(map(all_finite, result)):
+                return result
+            if all(map(all_finite, block)):
+                self.failure = failure or "it returned NaN or inf"
+        return [np.zeros_like(x) for x in block]
+
+
+def _attempt(action: Callable[..., Any], *arguments: Any) -> tuple[Any, str]:
+    """The result, or why there is none. A panic in Rust code is no `Exception`."""
+    try:
+        with np.errstate(all="ignore"):
+            return action(*arguments), ""
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        return None, f"it raised {type(error).__name__}: {error}"
+
+
+def _steps_left(residuals: list[float], target: float) -> float:
+    """The steps to reach the target, at the mean rate so far."""
+    first, now = residuals[0], residuals[-1]
+    if now <= target:
+        return 0.0
+    if now >= first or target <= 0:
+        return math.inf
+    return (len(residuals) - 1) * math.log(now / target) / math.log(first / now)

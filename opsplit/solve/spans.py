@@ -1,0 +1,61 @@
+"""A span and fixed coordinates as one set: a span of fewer columns.
+
+In a finite-element basis, a fixed entry that only one column reaches fixes that column's
+coefficient. If that settles every fixed entry, the other columns span what is left.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..policy import EPS
+from ..spaces.fused import Array
+from ..subspaces import ClosedSet, Invariant, Range
+from ..systems import Matrix
+from .eliminate import coordinates_of
+
+#: Each round settles the columns that have become alone in a row. Splines need one a degree.
+ROUNDS = 8
+
+
+def narrow_span(U: ClosedSet, coordinates: Any) -> ClosedSet | None:
+    """The intersection with fixed coordinates, if `U` is a sparse span and that is one too."""
+    span = U._parts[0] if type(U) is Invariant and U._parts else U
+    if type(span) is not Range or not sp.issparse((matrix := span._matrix).K):
+        return None
+    # In a space with weights, the matrix holds the columns already multiplied by them.
+    X, weights = matrix.space, None if matrix.dual else matrix.space.weights
+    fixed, values = coordinates_of(coordinates)
+    B = sp.csr_array(matrix.K.T.conj(), dtype=np.result_type(matrix.K.dtype, float))
+    if weights is not None:
+        B = sp.diags_array(weights.max() / weights) @ B
+    targets = np.zeros(np.count_nonzero(fixed)) if values is None else values[fixed]
+    if (found := _settle(B[fixed], targets)) is None:
+        return None
+    coefficients, free = found
+    K = sp.csr_array(B[:, free].T.conj())
+    narrowed = Range(Matrix(K, X, matrix.solver, dual=True, rounding=matrix.rounding))
+    return narrowed if values is None else narrowed.through(B @ coefficients)
+
+
+def _settle(rows: Any, targets: Array) -> tuple[Array, Array] | None:
+    """The coefficients that ``rows @ c == targets`` fixes, and a mask of those it leaves free."""
+    rows.eliminate_zeros()
+    coefficients = np.zeros(rows.shape[1], np.result_type(rows.dtype, targets))
+    free = np.ones(rows.shape[1], bool)
+    row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+    sizes = abs(rows)
+    for _ in range(ROUNDS):
+        left, is_open = targets - rows @ coefficients, free[rows.indices]
+        if not is_open.any():
+            agree = np.abs(left) <= 100 * EPS * (sizes @ np.abs(coefficients))
+            return (coefficients, free) if agree.all() else None
+        alone = is_open & (np.bincount(row[is_open], minlength=rows.shape[0]) == 1)[row]
+        # A pivot much smaller than its row would magnify the rounding in the targets.
+        alone &= sizes.data >= 1e-2 * (sizes @ np.ones(free.size))[row]
+        coefficients[rows.indices[alone]] = left[row[alone]] / rows.data[alone]
+        free[rows.indices[alone]] = False
+    return None

@@ -1,0 +1,12 @@
+"""The solution of ``A x = b`` nearest a start, and solves with a mass matrix. It knows no sets.
+
+Start with `matrix`, which reads a user's matrix and chooses its solver: `dense` for a QR factor, or
+`iterative` for LSQR, whose preconditioners `gram` lists. Both work on `rows` of unit length.
+`rounding` and `rank` decide which small numbers are information.
+"""
+
+from .mass import solve_mass
+from .matrix import Matrix, read_matrix
+from .rounding import Rounding, checked_rcond
+
+__all__ = ["Matrix", "Rounding", "checked_rcond", "read_matrix", "solve_mass"]

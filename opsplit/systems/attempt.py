@@ -1,0 +1,192 @@
+"""LSQR on ``A x = b`` with one preconditioner: when to stop, and the error then.
+
+Whatever the preconditioner, each step keeps ``x - x0`` in the range of ``A*``. So a small true
+residual is all that the answer needs, and only that residual ends a solve as converged.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..krylov import Goal, State, Task, lsqr
+from ..krylov.state import least_error
+from ..policy import EPS, GUARD, rank_cutoff
+from ..spaces.fused import Array
+from .rows import Rows
+from .soundness import Inspector
+
+#: Singular values down to this are assumed possible, unless the structure rules them out. Nearly
+#: repeated rows are common, and show in the residual only at the very end.
+LEAST_ASSUMED = 1e-7
+#: Residuals up to so many times the modelled rounding may still be rounding.
+NEAR_FLOOR = 30
+#: A residual that a step does not reduce by this factor has stopped falling.
+FALLING = 0.8
+#: A factor needs two or three steps. After so many it is tested.
+SLOW_FACTOR = 8
+#: A preconditioner that magnifies rounding by more moves the point where no residual shows it.
+LARGEST_GAIN = 1e-7 / EPS
+
+
+class Attempt:
+    """The runs of LSQR with one preconditioner, and what they learn about the conditioning."""
+
+    def __init__(self, rows: Rows, b: Array | None, goal: Goal, inspector: Inspector) -> None:
+        self.rows, self.b, self.goal, self.inspector = rows, b, goal, inspector
+        self.selector = inspector.selector
+        self.used = self.selector.current
+        #: The smallest singular value seen, of the preconditioned matrix.
+        self.sigma = 1.0
+        #: Whether the last run ended with its own estimate within the tolerance.
+        self.reached = False
+        #: Whether it ended with a residual that lies along singular values under the cutoff.
+        self.dependent = False
+        #: Whether the preconditioner has magnified rounding so much that the point is spoilt.
+        self.spoilt = False
+        self._trail: list[float] = []
+        #: The last true residual, and its ratio to the preconditioned one.
+        self._true, self._ratio = math.inf, 0.0
+
+    def residual(self, Ax: Array) -> Array:
+        return np.negative(Ax, out=Ax) if self.b is None else np.subtract(self.b, Ax)
+
+    def floor(self) -> float:
+        """The rounding error of a computed residual."""
+        return 2 * self.rows.noise * self.goal.scale * (2 * self.goal.roughness - 1)
+
+    def enough(self) -> float:
+        """A residual not worth another step. A factor's long steps leave some more rounding."""
+        return self.floor() * (4 if self.used.exact else 1)
+
+    def least(self) -> float:
+        """The smallest singular value that must be allowed for, seen or not."""
+        return min(max(LEAST_ASSUMED, self.rows.least_singular_value), GUARD)
+
+    def amplification(self) -> float:
+        """By how much the error exceeds a residual of rounding.
+
+        An exact inverse turns a singular value `s` of `A` into ``s / sqrt(s² + shift)``, which
+        gives ``1 / s``. An inexact one shows small ones by its own size, and those below its shift
+        only by a very small `sigma`.
+        """
+        sigma, used = min(self.sigma, 1.0), self.used
+        if used.exact:
+            return max(1.0, math.sqrt((1 - sigma * sigma) / used.shift) / sigma)
+        below_shift = used.shift**-0.5 if used.shift and sigma < 1e-2 else 1.0
+        return max(self.inspector.gain(used), below_shift) / sigma
+
+    def error(self, size: float, floor: float, state: State | None) -> float:
+        """The error that a true residual of this size stands for."""
+        amplification = self.amplification()
+        if self.reached and state and self.used.apply and size > NEAR_FLOOR * floor:
+            hidden = size / self.least() if size > self.goal.tolerance * self.least() else size
+            return max(state.residual / self.sigma, hidden, floor * amplification)
+        stalled_near_floor = state and not self.goal.halted and size <= NEAR_FLOOR * floor
+        if size > self.enough() and not (self.reached or stalled_near_floor):
+            return size * max(amplification, 1 / self.least())
+        return max(size, floor / 2) * amplification
+
+    def sampled_error(self, x: Array, r: Array) -> float:
+        """The error at the rounding floor, from how random errors of that size would move `x`.
+
+        `error` assumes that rounding lies wholly along the weakest direction, which in a large
+        system it does not.
+        """
+        A, solve, x0 = self.rows, self.used.apply, self.goal.x0
+        assert solve is not None
+        sizes = (np.abs(x) + np.abs(x0)) * (A.root**2 if A.dual and A.root is not None else 1.0)
+        rounding = np.abs(r) + EPS * (abs(A.K) @ sizes)
+        samples = list(rounding * np.random.default_rng(0).standard_normal((4, r.size)))
+        multiplier, *responses = solve([*A.forward([x - x0]), *samples])
+        moved = max(map(A.domain._norm, A.adjoint(responses)))
+        error = 2 * (moved + EPS * A.codomain._norm(multiplier)) / self.sigma**2
+        return error if self.selector.current is self.used else math.inf
+
+    def run(self, x: Array, r: Array, size: float) -> Task[State]:
+        """From `x`, whose residual `r` has this size. Both are overwritten."""
+        A, used, self._first = self.rows, self.used, size
+        self._trail, self._true, self._ratio = [], math.inf, 0.0
+        self.reached = self.dependent = False
+        # The cutoff for the preconditioned matrix. Its rounding grows with the preconditioner.
+        self._cutoff = max(A.cutoff, rank_cutoff(EPS, A.noise))
+        if used.shift:
+            self._cutoff = min(self._cutoff / math.sqrt(used.shift), 0.05)
+        elif used.apply:
+            self._cutoff = min(self._cutoff * 100 * self.inspector.gain(used), 1e-2)
+        state = yield from lsqr(
+            A.domain,
+            A.codomain,
+            A.forward,
+            A.adjoint,
+            x,
+            r,
+            self._stop,
+            cutoff=self._cutoff,
+            precondition=used.apply,
+            solves=self._solves if used.exact else None,
+        )
+        self.sigma = min(self.sigma, state.sigma)
+        if state.exhausted:
+            self.dependent = self._is_along_cutoff(state, self._true_residual(state.x))
+        if not state.gain <= LARGEST_GAIN:
+            self.spoilt = True
+            self.selector.drop(used, "it magnifies rounding too much")
+        return state
+
+    def _is_along_cutoff(self, state: State, size: float) -> bool:
+        """For ``t = M r``, the ratio ``‖A* t‖ / ‖t‖`` is at most ``gradient size / residual²``."""
+        cutoff = max(self.rows.cutoff, rank_cutoff(EPS, self.rows.noise))
+        if not (state.residual > 0 and size <= cutoff * self.goal.scale):
+            return False
+        return state.gradient / state.residual * (size / state.residual) <= 2 * cutoff
+
+    def _true_residual(self, x: Array) -> float:
+        return self.rows.codomain._norm(self.residual(self.rows.forward([x])[0]))
+
+    def _solves(self, x: Array) -> bool:
+        if (size := self._true_residual(x)) > self.enough():
+            return False
+        self.goal.advance(x, size * self.amplification())
+        return True
+
+    def _stop(self, state: State) -> bool:
+        goal, used, trail = self.goal, self.used, self._trail
+        self.sigma = min(self.sigma, state.sigma)
+        trail.append(state.residual)
+        floor, least = self.floor(), self.least()
+        wanted = max(goal.tolerance * least, floor)
+        size, before = state.residual, self._true
+        if used.apply:
+            size = self._watch(state, wanted)
+        if used.exact:
+            goal.advance(state.x, size * self.amplification())
+        else:
+            goal.advance(state.x, state.residual / self.sigma)
+            target = goal.tolerance * min(self.sigma / 2, GUARD if used.apply else least)
+            self.reached = state.residual <= target and size <= goal.tolerance * least
+            if self.reached and not used.apply:
+                self.reached = least_error(size, state.gradient, floor) <= goal.tolerance
+        if goal.halted or self.reached or size <= self.enough() or self.sigma < self._cutoff:
+            return True
+        # A run's own rounding is relative to its first residual. Only a new run gets below it.
+        own_floor = EPS * state.gain * max(self._first, trail[0])
+        if FALLING * before < size <= NEAR_FLOOR * max(floor, own_floor):
+            return True
+        if not used.exact:
+            return self.selector.has_replaced(used, trail, wanted / (self._ratio or 1.0))
+        if len(trail) == SLOW_FACTOR and not self.inspector.is_sound(used):
+            return True
+        return len(trail) > 10 and state.residual > 0.999 * trail[-11]
+
+    def _watch(self, state: State, wanted: float) -> float:
+        """The true residual, which LSQR's norm distorts. Far from the end, a guess at it."""
+        trail = self._trail
+        guess = self._ratio * state.residual
+        is_falling = len(trail) > 1 and trail[-1] < FALLING * trail[-2] and len(trail) % 8
+        if is_falling and not self.used.shift and guess > NEAR_FLOOR * wanted:
+            return guess
+        self._true = self._true_residual(state.x)
+        self._ratio = self._true / state.residual if state.residual else 0.0
+        return self._true

@@ -1,0 +1,145 @@
+"""Solves with the matrix of an inner product."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..krylov import State, Task, cg, run
+from ..policy import MAXITER
+from ..preconditioners import (
+    IDENTITY,
+    Gram,
+    Preconditioner,
+    Selector,
+    Stages,
+    candidates,
+    dense_cholesky,
+    diagonal,
+    step_seconds,
+)
+from ..spaces import ArraySpace, Block, Euclidean, Weighted
+from ..spaces.fused import Array
+from ..spaces.inputs import by_parts, is_operator
+from ..spaces.weighted import NOT_DEFINITE
+
+#: The largest backward error of a sound solve, for each root of the entries in a row.
+BACKWARD_ERROR = 1e-13
+#: With a unit diagonal, a smaller eigenvalue is zero but for rounding.
+LEAST_EIGENVALUE = 1e-15
+
+
+def solve_mass(space: ArraySpace, block: Block) -> Block:
+    """``M⁻¹ b`` for each `b`: the vector whose inner products are those of the functional."""
+    if not isinstance(space, Weighted):
+        return block
+    if space.weights is not None:
+        return [b / space.weights for b in block]
+    return inverse_mass(space).solve(block)
+
+
+def inverse_mass(space: Weighted) -> InverseMass:
+    return space._inverse.get(lambda: InverseMass(space))
+
+
+class InverseMass:
+    """CG with the diagonal, which suffices for an L2 mass matrix, until something better pays.
+
+    What that gives is checked on the true residual. The matrix is called indefinite only for a
+    vector that shows it, or if CG fails with the diagonal.
+    """
+
+    def __init__(self, space: Weighted) -> None:
+        self._space, self._flat = space, Euclidean(space.size)
+        M, n = space.mass, space.size
+        if is_operator(M):
+            x = np.random.default_rng(0).choice([-1.0, 1.0], n)
+            #: The diagonal of the matrix, or its mean.
+            self.diagonal = np.full(n, np.vdot(x, space._lower(x)).real / n)
+        else:
+            self.diagonal = M.diagonal().real
+        entries = 0 if is_operator(M) else M.size
+        self._root, self._jacobi = np.sqrt(self.diagonal), diagonal.build(self.diagonal)
+        self._backward_error = BACKWARD_ERROR * math.sqrt(entries / n)
+        self._examined: Any = None
+        self.selector = Selector(partial(_stages, M), step_seconds(entries, n))
+
+    def solve(self, block: Block) -> Block:
+        dtype = np.result_type(block[0], self._space.mass.dtype, float)
+        return run(self._solve(b.astype(dtype, copy=False)) for b in block)
+
+    def _forward(self, block: Block) -> Block:
+        M = self._space.mass
+        if len(block) > 1 and isinstance(M, np.ndarray):
+            rows = np.array(block)
+            return list(rows @ M.T if M.dtype.kind == "c" else by_parts(lambda x: x @ M.T, rows))
+        return [self._space._lower(x) for x in block]
+
+    def _solve(self, b: Array) -> Task[Array]:
+        size = self._flat._norm(b / self._root)
+        if not math.isfinite(size):
+            raise ValueError("an operator returned NaN or inf; expected finite values")
+        while True:
+            used = self.selector.current
+            if used.exact:
+                self._examine(used)
+                assert used.apply is not None
+                x, solved = (yield used.apply, b), True
+            else:
+                state = yield from self._iterate(b, used, 1e-16 * size)
+                x = state.x
+                solved = state.gradient <= 1e-300 or (
+                    state.steps > 0 and state.residual <= 1e-16 * size
+                )
+            if solved and used is not IDENTITY:
+                residual = self._flat._norm((b - (yield self._forward, x)) / self._root)
+                solved = residual <= self._backward_error * (
+                    size + self._flat._norm(x * self._root)
+                )
+            if solved:
+                return x
+            if used is IDENTITY and self.selector.current is used and not self._interrupted(state):
+                raise ValueError(NOT_DEFINITE.format("conjugate gradients on it failed"))
+            self.selector.drop(used, "its solution is wrong")
+
+    @staticmethod
+    def _interrupted(state: State) -> bool:
+        """Whether a run ended for a preconditioner, which another column may since have dropped."""
+        return not state.exhausted and state.steps < MAXITER and state.sigma**2 > LEAST_EIGENVALUE
+
+    def _iterate(self, b: Array, used: Preconditioner, target: float) -> Task[State]:
+        residuals: list[float] = []
+
+        def stop(state: State) -> bool:
+            residuals.append(state.residual)
+            if state.residual <= target or not self._interrupted(state):
+                return True
+            return self.selector.has_replaced(used, residuals, target)
+
+        x, precondition = np.zeros_like(b), used.apply or self._jacobi.apply
+        return cg(self._flat, self._forward, x, b.copy(), stop, precondition=precondition)
+
+    def _examine(self, factor: Preconditioner) -> None:
+        """Inverse iteration finds the eigenvalue nearest zero, which must be clearly positive."""
+        if factor.apply is None or self._examined is factor.apply:
+            return
+        x = np.random.default_rng(0).standard_normal(self.diagonal.size) / self._root
+        for _ in range(3):
+            x = factor.apply([self.diagonal * x])[0]
+            if not 0 < (size := self._flat._norm(self._root * x)) < math.inf:
+                return
+            x /= size
+        if (value := np.vdot(x, self._space._lower(x)).real) <= LEAST_EIGENVALUE:
+            raise ValueError(NOT_DEFINITE.format(f"scaled, it has an eigenvalue near {value:.1e}"))
+        self._examined = factor.apply
+
+
+def _stages(M: Any) -> Stages:
+    if is_operator(M):
+        return False
+    if isinstance(M, np.ndarray):
+        return bool((yield dense_cholesky.stage(lambda: M, len(M), 0.0)))
+    return (yield from candidates.for_matrix("the mass matrix", lambda: Gram(M), M.shape[0], M.nnz))

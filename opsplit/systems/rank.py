@@ -1,0 +1,124 @@
+"""Whether rows that are nearly dependent were meant to be dependent.
+
+Subtracting large numbers, or printing few digits, leaves small singular values where there were
+none. They are read as rounding if a gap sets them apart, they are as small as that rounding, and
+the exact reading could not be resolved anyway. If it could, it is kept, with a warning.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import qr, svdvals
+
+from ..policy import EPS, SINGLE_EPS
+from ..spaces.fused import Array
+from ..spaces.inputs import data_eps
+from .probing import level_below_gap
+from .rounding import FAINTEST, Rounding, warn, warn_of_small
+from .rows import CUTOFF, Rows, row_norms
+
+#: Singular values on the two sides of a gap differ by at least this factor.
+GAP = 1e3
+#: With a smaller singular value than this, rounding alone comes near the default tolerance.
+RESOLVABLE = 1e-7
+#: Rounding in the largest entries, and in what they were computed from, reaches this.
+ROUNDING = 100 * EPS
+
+
+def nearly_dependent(condition: float) -> str:
+    return (
+        f"the rows of the matrix are nearly dependent, with a condition number near {condition:.0e}"
+        "; if they should be dependent, pass rcond"
+    )
+
+
+def rounding_shown(rows: Rows, pivots: Array) -> Rounding | None:
+    """What the pivots of a QR factor of unit rows, and the matrix as given, show to be rounding."""
+    known = rows.rounding
+    if known.rcond is not None or known.eps > EPS or pivots.size < 2:
+        return None
+    if rows.grading is not None:
+        _warn_of_small_columns(rows, pivots.size)
+        return None
+    if pivots[-1] > 1 / GAP:
+        return None
+    drops = np.flatnonzero(pivots[1:] * GAP < pivots[:-1]) + 1
+    if not drops.size:
+        return None
+    values = svdvals(rows.K / rows.scale[:, None])
+    for rank in drops:
+        pivot, value = pivots[rank], values[rank] / values[0]
+        if value * GAP > values[rank - 1] / values[0]:
+            continue
+        as_rounding = pivot <= CUTOFF or value <= ROUNDING or pivot <= accuracy_of_digits(known)
+        if as_rounding and pivot <= RESOLVABLE:
+            rcond = math.sqrt(max(value, EPS) * values[rank - 1] / values[0])
+            rcond = min(rcond, 30 * max(value, EPS))
+            return replace(known, rcond=rcond, threshold=rcond * values[0])
+        if not known.derived and (pivot <= RESOLVABLE or (as_rounding and value >= FAINTEST)):
+            warn_of_dependence(value)
+            break
+    return None
+
+
+def warn_of_dependence(level: float) -> None:
+    warn(f"rows of the matrix are dependent but for {level:.0e}, which is taken as exact", level)
+
+
+def _warn_of_small_columns(rows: Rows, rank: int) -> None:
+    """If they could be rounding, and the rank depends on them."""
+    assert rows.grading is not None
+    if not rows.rounding.derived and (level := level_below_gap(rows.grading, rows.domain)):
+        R = qr(rows.whitened().T, mode="r", pivoting=True, check_finite=False)[0]
+        if np.count_nonzero(np.abs(R.diagonal()) > max(10 * level, ROUNDING)) < rank:
+            warn_of_small("columns", level)
+
+
+def accuracy_of_digits(known: Rounding) -> float:
+    """The singular value of unit rows that rounding in the digits given explains, or zero."""
+    accuracy = 0.0
+    for K in known.originals:
+        entries = K.data if sp.issparse(K) else K
+        if spacing := _spacing(entries.ravel()):
+            lengths = row_norms(K, np.abs(entries).astype(float))
+            row_entries = np.count_nonzero(entries) / np.count_nonzero(lengths)
+            typical = float(np.median(lengths[lengths > 0]))
+            accuracy = max(accuracy, 5 * spacing * math.sqrt(row_entries) / typical)
+    return accuracy
+
+
+def _spacing(entries: Array) -> float:
+    """The spacing to which the entries were rounded, if their digits show one; else zero.
+
+    That is so for printed decimals, for differences of much larger numbers, and for single
+    precision made double. Short numbers, and ones a few spacings from those, were not rounded.
+    """
+    values = np.abs(np.concatenate([entries.real, entries.imag]))
+    values = values[values > 0].astype(float)
+    if not values.size:
+        return 0.0
+    largest = float(values.max())
+    if largest < 1e38 and np.array_equal(values, single := values.astype("f")) and data_eps(single):
+        return SINGLE_EPS / 2 * float(np.median(values))
+    sample = values[:: max(1, values.size // 200)]
+    # Decimals are not exact in binary, and may have had an identity subtracted from them.
+    decimal_error = 4 * EPS * max(largest, 1.0 if largest > 1e-3 else 0.0)
+    for base, error, short in ((10.0, decimal_error, 1000), (2.0, 0.0, 1024)):
+        first, last = (math.floor(math.log(largest * f, base)) for f in (1.0, 1e-13))
+        spacings = base ** np.arange(first, last, -1.0)
+        misses = _from_multiple(sample[:, None], spacings).max(axis=0)
+        for spacing in spacings[misses <= error]:
+            if _from_multiple(values, spacing).max() <= error:
+                is_long = _from_multiple(values, short * spacing).max() > 20 * spacing
+                if is_long and spacing < 1e-5 * largest:
+                    return float(spacing)
+                break
+    return 0.0
+
+
+def _from_multiple(values: Array, spacing: Array | float) -> Array:
+    return np.abs(values - np.rint(values / spacing) * spacing)

@@ -1,0 +1,67 @@
+"""Telling a broken preconditioner from a hard matrix, on problems whose answers are known."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..krylov import BlockMap, State, lsqr, run_one
+from ..preconditioners import Preconditioner, Selector
+from ..spaces.fused import Array
+from .rows import Rows
+
+#: An inexact preconditioner is sound if it reduces a residual by this factor in so many steps.
+REDUCTION, STEPS = 1e-8, 500
+
+
+class Inspector:
+    """Tests of the preconditioner in use, each made once, and only when a solve asks."""
+
+    def __init__(self, rows: Rows, selector: Selector) -> None:
+        self.rows, self.selector = rows, selector
+        self._sound: BlockMap | None = None
+        self._gain: tuple[BlockMap | None, float] = None, 1.0
+
+    def is_sound(self, used: Preconditioner) -> bool:
+        """Whether it solves a consistent system. If not, it is dropped."""
+        if used.apply is None or used.apply is self._sound:
+            return True
+        order = self.rows.K.shape[0]
+        if used.inverts(self._gram, order) if used.exact else self._converges(used):
+            self._sound = used.apply
+            return True
+        self.selector.drop(used, "it fails on a system that has a solution")
+        return False
+
+    def gain(self, used: Preconditioner) -> float:
+        """How it magnifies rounding: the norm that it defines, of a random unit vector."""
+        if used.apply is None:
+            return 1.0
+        if (known := self._gain)[0] is not used.apply:
+            z = self._random()
+            square = np.vdot(z, used.apply([z])[0]).real / np.vdot(z, z)
+            known = self._gain = used.apply, math.sqrt(max(square, 1.0))
+        return known[1]
+
+    def _random(self) -> Array:
+        return np.random.default_rng(0).random(self.rows.K.shape[0]) - 0.5
+
+    def _gram(self, y: Array) -> Array:
+        return self.rows.forward(self.rows.adjoint([y.astype(self.rows.dtype)]))[0]
+
+    def _converges(self, used: Preconditioner) -> bool:
+        A, b = self.rows, self._gram(self._random())
+        target = REDUCTION * A.codomain._norm(b)
+
+        def solves(state: State) -> bool:
+            return A.codomain._norm(b - A.forward([state.x])[0]) <= target
+
+        def stop(state: State) -> bool:
+            return state.steps >= STEPS or solves(state)
+
+        X, Y, x = A.domain, A.codomain, np.zeros(A.domain.size, b.dtype)
+        task = lsqr(
+            X, Y, A.forward, A.adjoint, x, b.copy(), stop, cutoff=1e-9, precondition=used.apply
+        )
+        return solves(run_one(task))

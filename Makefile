@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench experiments
+.PHONY: demo test sweep lint bench experiments
 
 demo: $(VENV)/has-amg
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+sweep: $(VENV)/has-test
+	$(BIN)/python tests/large.py $(ARGS)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

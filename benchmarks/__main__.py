@@ -11,6 +11,7 @@ from .measure import DATA
 WORKLOADS = (
     "black_box",
     "equations",
+    "large_systems",
     "splittings",
     "fixed_effects",
     "fields",
@@ -19,7 +20,7 @@ WORKLOADS = (
     "mass_matrix",
     "ranks",
 )
-NEED_DATA = {"equations", "splittings", "fixed_effects", "repeated"}
+NEED_DATA = {"equations", "large_systems", "splittings", "fixed_effects", "repeated"}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 
 

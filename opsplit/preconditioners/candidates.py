@@ -8,16 +8,15 @@ from ..extras import optional
 from ..spaces.fused import Array
 from . import approximate_cholesky, band, memory, multigrid, sparse_lu
 from .base import Gram, Price, Stage, Stages
-from .fill import Fill, count, envelope, minimum_degree
+from .fill import count, envelope, is_plane, minimum_degree
 from .laplacian import SMALLEST_ORDER, Laplacian
 
 #: Up to this width, a band is taken without counting the fill of a sparse factor. Beyond it, the
 #: sparse one is smaller and faster on plane meshes, though not on solid ones.
 NARROW_BAND = 300
-#: The squared mean width of the envelope of a plane mesh is under this many times its order.
-#: Minimum degree does well on those. On solid meshes it can take ten times the work expected, so
-#: there it is trusted only up to so many seconds.
-PLANE, TRUSTED_SECONDS = 6, 0.3
+#: Minimum degree is trusted without a count where the factor should take at most so many seconds.
+#: On solid meshes, it can take ten times the work expected.
+TRUSTED_SECONDS = 0.3
 #: Factors are compared by their set-up and so many solves.
 USES = 5
 #: A graph with at most so many edges a node is nearly a tree, whose factor has no fill.
@@ -84,39 +83,34 @@ def _with_factor(price: Price, order: int, contested: bool) -> Price:
 
 
 def _factors(gram: Gram, contested: bool) -> Stages:
-    """The fill is bounded, and where the bound is large counted, before a factor is started."""
-    G, order = gram.matrix, None
+    """The fill is bounded, and where the bound leaves doubt counted, before a factor is started."""
+    G = gram.matrix
     n = G.shape[0]
     found = yield Stage("envelope", _with_factor(Price(0.0), n, contested), lambda: envelope(G))
     if found is None:
         return False
-    fill, narrow, width = found
-    banded = band.stage(gram, narrow, width) if gram.definite else None
-    if banded and width <= NARROW_BAND:
-        sparse = 2e-7 * n + 5e-8 * G.nnz + sparse_lu.price(gram, fill, counted=False).setup / 2
-        if banded.price.setup < sparse and (yield banded):
-            return True
+    bound, narrow, width = found
+    sparse = sparse_lu.by_minimum_degree(gram, bound)
+    options = [sparse]
+    if gram.definite:
+        options.append(banded := band.stage(gram, narrow, width))
+        if width <= NARROW_BAND and banded.price.setup < sparse.price.setup:
+            return bool((yield banded) or (yield sparse))
 
-    counting = Price(1e-2 + 5e-6 * n + 1e-6 * G.nnz, memory=60 * G.nnz)  # with the least factor
-
-    def is_in_doubt(bound: Fill) -> bool:
-        price = sparse_lu.price(gram, bound, counted=False)
-        is_solid = (bound.entries / n) ** 2 > PLANE * n
-        trusted = min(4 * counting.setup, TRUSTED_SECONDS) if is_solid else 4 * counting.setup
-        return price.setup > trusted or not memory.fits(price.memory)
-
-    if is_in_doubt(fill):  # the count is far below the envelope if the graph is like a tree
-        fill, order = (yield Stage("fill count", counting, lambda: count(G, narrow))) or (
-            fill,
-            None,
-        )
-    if is_in_doubt(fill):  # minimum degree is slowest on graphs with no small separators
-        price = counting._replace(setup=counting.setup + 2e-12 * fill.work)
-        counted = yield Stage("ordering", price, lambda: count(G, minimum_degree(G)))
-        if counted and counted[0].work < fill.work:
-            fill, order = counted
-    options = [sparse_lu.stage(gram, fill, order), *([banded] if banded else [])]
-    if order is not None:
+    is_predictable = is_plane(bound, n) or sparse.price.setup <= TRUSTED_SECONDS
+    if not (is_predictable and memory.fits(sparse.price.memory)):
+        # Analysis is priced at several times its cost, for the least factor that it must lead to.
+        price = Price(5e-2 + 5e-6 * n + 4e-7 * G.nnz, memory=60 * G.nnz)
+        if counted := (yield Stage("fill count", price, lambda: count(G, narrow))):
+            sparse = sparse_lu.in_order(gram, *counted)
+        # Minimum degree is slowest on graphs with no small separators.
+        work = (counted[0] if counted else bound).work
+        price = price._replace(setup=2 * price.setup + 6e-12 * work)
+        if sparse.price.setup > price.setup or not memory.fits(sparse.price.memory):
+            better = yield Stage("ordering", price, lambda: count(G, minimum_degree(G)))
+            if better and better[0].work < work:
+                sparse = sparse_lu.in_order(gram, *better)
+        options[0] = sparse
         options.sort(key=lambda stage: stage.price.setup + USES * stage.price.solve)
     for stage in options:
         if (yield stage):

@@ -18,15 +18,19 @@ def from_substitution(
     """The solves with a factor, of so many entries, of the matrix taken in `order`."""
     total, dtype = gram.matrix.shape[0], gram.matrix.dtype
 
+    inverse = None if order is None else np.empty(total, np.intp)
+    if inverse is not None:
+        inverse[order] = np.arange(total)
+
     def solve(rows: Array) -> Array:
-        if order is None:
+        if order is None or inverse is None:
             return substitute(rows.T).T
-        solution = np.empty_like(rows)
-        solution[:, order] = substitute(rows.take(order, axis=1).T).T
-        return solution
+        return substitute(rows.take(order, axis=1).T).T.take(inverse, axis=1)
 
     def apply(block: Block) -> Block:
         n = block[0].size
+        if len(block) == 1 and n == total and block[0].dtype == dtype:
+            return [solve(block[0][None])[0]]
         rows = np.zeros((len(block), total), np.result_type(block[0], dtype))
         rows[:, :n] = block
         solution = solve(rows) if dtype.kind == "c" else by_parts(solve, rows)

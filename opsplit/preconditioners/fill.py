@@ -46,6 +46,11 @@ def envelope(G: Any) -> tuple[Fill, Array, int]:
     return Fill(counts.sum() + last**2 / 2, np.square(counts).sum() + last**3 / 3), order, width
 
 
+def is_plane(bound: Fill, order: int) -> bool:
+    """Whether an envelope is as narrow as that of a plane mesh: about the root of the order."""
+    return (bound.entries / order) ** 2 <= 8 * order
+
+
 def minimum_degree(G: Any) -> Array:
     """SuperLU's minimum-degree order, with dense rows last."""
     dense = dense_rows(np.diff(G.indptr))

@@ -10,26 +10,38 @@ from scipy.sparse.linalg import splu
 from ..spaces.fused import Array
 from . import factor
 from .base import Gram, Preconditioner, Price, Stage
-from .fill import SYMMETRIC, Fill, dense_rows, minimum_degree
+from .fill import SYMMETRIC, Fill, dense_rows, is_plane, minimum_degree
 
 #: SuperLU indexes both triangles with 32 bits.
 MOST_ENTRIES = 5e8
 
 
-def price(gram: Gram, fill: Fill, counted: bool) -> Price:
-    """If the fill is only an envelope, minimum degree is expected to need a third of it."""
-    entries, work = fill if counted else (fill.entries / 3, fill.work / 3)
-    size = 2.5 * (gram.matrix.data.itemsize + 4) * fill.entries  # two triangles, and room to grow
-    memory = size if fill.entries < MOST_ENTRIES else math.inf
-    return Price(2e-8 * entries + 3e-10 * work, 8e-9 * entries, memory)
+def by_minimum_degree(gram: Gram, envelope: Fill) -> Stage:
+    """Ordered by SuperLU itself. The memory is bounded by the envelope, and the time is a guess."""
+    G = gram.matrix
+    n = G.shape[0]
+    # Nodes with two neighbours or fewer go first, and cause no fill.
+    core = float(np.count_nonzero(G.indptr[1:] - G.indptr[:-1] > 3))
+    bound = Fill(*map(min, envelope, (3 * n + core**2 / 2, 9 * n + core**3 / 3)))
+    expected = Fill(bound.entries / 3, bound.work / 3)
+    if is_plane(bound, n):  # fitted to grids and meshes of up to 160,000 nodes
+        width = bound.entries / n
+        expected = Fill(*map(min, expected, (3 * n * math.sqrt(width), 50 * n * width)))
+    ordering = 2e-7 * n + 5e-8 * G.nnz
+    return _stage(gram, expected, bound.entries, None, ordering)
 
 
-def stage(gram: Gram, fill: Fill, order: Array | None) -> Stage:
-    """In `order`, whose fill was counted, or else by minimum degree."""
-    # Wider panels pay as the columns of the factor grow long: 1.5 times on a 3-D grid.
-    panel = int(np.clip(fill.work / fill.entries / (50 if order is not None else 100), 1, 16))
-    cost = price(gram, fill, counted=order is not None)
-    return Stage("sparse factor", cost, lambda: build(gram, order, panel))
+def in_order(gram: Gram, fill: Fill, order: Array) -> Stage:
+    return _stage(gram, fill, fill.entries, order, 0.0)
+
+
+def _stage(gram: Gram, fill: Fill, most: float, order: Array | None, ordering: float) -> Stage:
+    size = 2.5 * (gram.matrix.data.itemsize + 4) * most  # two triangles, and room to grow
+    setup = ordering + 2e-8 * fill.entries + 3e-10 * fill.work
+    price = Price(setup, 8e-9 * fill.entries, size if most < MOST_ENTRIES else math.inf)
+    # Wider panels pay as the columns of the factor grow long: 1.5 times on a solid grid.
+    panel = int(min(max(fill.work / fill.entries / 50, 1), 16))
+    return Stage("sparse factor", price, lambda: build(gram, order, panel))
 
 
 def build(gram: Gram, order: Array | None = None, panel: int = 4) -> Preconditioner:

@@ -45,7 +45,18 @@ class SchurMatrix:
         self.shift = SHIFT + EPS * schur.counts
         #: The product that goes with the diagonal preconditioner.
         self.product: BlockMap = schur.product
+        self._formed: Any = None
+        self._tested: BlockMap | None = None
         self.selector = Selector(self._stages, schur.step_seconds)
+
+    def preconditioner(self) -> Preconditioner:
+        """The selected one. The error estimate rests on a factor, so it is tested before use."""
+        while (used := self.selector.current).exact and used.apply is not self._tested:
+            if used.inverts(self._formed.dot, self.schur.order):
+                self._tested = used.apply
+            else:
+                self.selector.drop(used, "it fails on a system that has a solution")
+        return used
 
     def _stages(self) -> Stages:
         """A factor; and before it, if it is dear, too large or fails, the diagonal."""
@@ -86,10 +97,8 @@ class SchurMatrix:
         del B
         if S is None:
             return False
-        factors = _factors(S)
-        return (
-            yield from candidates.each(factors, lambda s: s._replace(run=partial(_tested, s, S)))
-        )
+        self._formed = S
+        return (yield from _factors(S))
 
     def _form(self, B: Any, common: Array) -> Any:
         """``S`` plus its shift."""
@@ -131,14 +140,6 @@ def _factors(S: Any) -> Stages:
         return True
     gram = Gram(S, SHIFT)
     return (yield from candidates.for_matrix("S", lambda: gram, order, S.nnz, only_factors=True))
-
-
-def _tested(stage: Stage, S: Any) -> Any:
-    """The error estimate rests on the factor, so it must first solve a known problem."""
-    result = stage.run()
-    if isinstance(result, Preconditioner) and not result.inverts(S.dot, S.shape[0]):
-        raise ArithmeticError("the factor does not invert its matrix")
-    return result
 
 
 def _diagonal(B: Any) -> Array:

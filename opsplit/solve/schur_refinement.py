@@ -34,7 +34,7 @@ class Refinement:
         self.lost = 0.0
         self.sweeps = 0
         #: The selected preconditioner, and the one in use, which is the same unless it stalled.
-        self.selected = self.used = self.selector.current
+        self.selected = self.used = self.matrix.preconditioner()
         #: The last residual with that one, and the last correction at a factor's floor.
         self.previous = self.move = math.inf
 
@@ -61,7 +61,7 @@ class Refinement:
         """With the selected preconditioner, and again with the next if that one fails."""
         while True:
             if self.selected is not self.selector.current:
-                self.selected = self.used = self.selector.current
+                self.selected = self.used = self.matrix.preconditioner()
                 self.previous = math.inf
             z = (yield self.used.apply, r) if self.used.apply else r
             if self.selected is self.selector.current:
@@ -113,7 +113,7 @@ class Refinement:
         goal.x, goal.view = a, lambda a: schur.sweep([Request(y, a)])[0].x
         if not used.exact:
             a = yield from self._iterate(a, r.copy(), z, r_noise, sweep.size)
-            if goal.halted or not (used := self.selector.current).exact:
+            if goal.halted or not (used := self.matrix.preconditioner()).exact:
                 return a
             # A factor was built meanwhile. It needs no head start, so spare it a sweep.
             z = yield from self._precondition(r)

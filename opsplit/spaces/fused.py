@@ -33,15 +33,21 @@ _BLAS = {
 
 def accumulate(out: Array, terms: Sequence[tuple[float, Array]]) -> Array:
     """Set contiguous `out` to the sum of ``a * x``. Only the first `x` may be `out` itself."""
+    axpy, scal, _ = _BLAS[out.dtype.char]
+    scale, first = terms[0]
+    size = out.size
+    if 0 < size <= PIECE and first is out:  # the usual case in a small solve, where slicing counts
+        if scale != 1:
+            scal(scale, out)
+        for a, x in terms[1:]:
+            axpy(x, out, size, a)
+        return out
     if out.size >= LONG and len(terms) > 1:
         twin = kernels_for(out.size * len(terms)).accumulate
         alike = all(x.dtype == out.dtype and x.flags.c_contiguous for _, x in terms)
         if twin is not accumulate and alike:
             return twin(out, terms)
-    axpy, scal, _ = _BLAS[out.dtype.char]
-    scale, first = terms[0]
     rest = terms[1:]
-    size = out.size
     for start in range(0, size, PIECE):
         n = min(PIECE, size - start)
         if first is not out:
@@ -63,6 +69,8 @@ def inner(x: Array, y: Array, weights: Array | None = None) -> Any:
         if compiled:
             return compiled(x, y)
     dot = _BLAS[x.dtype.char][2]
+    if 0 < x.size <= PIECE and weights is None:
+        return dot(x, y)
     total = 0.0
     for start in range(0, x.size, PIECE):
         piece = slice(start, start + PIECE)

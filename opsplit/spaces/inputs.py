@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -119,7 +118,7 @@ def as_matrix(A: Any, name: str) -> Any:
             raise ValueError(f"{name} has shape {dense.shape}; expected a matrix")
         return np.array(dense, ndmin=2, order="C")
     A = A.reshape(1, -1) if A.ndim == 1 else A
-    matrix = sp.csr_array(A)
+    matrix = A if type(A) is sp.csr_array else sp.csr_array(A)
     matrix = with_data(matrix, matrix.data.astype(working_dtype(A.dtype, name)))
     index = index_type(max(matrix.nnz, *matrix.shape))
     matrix.indices, matrix.indptr = matrix.indices.astype(index), matrix.indptr.astype(index)
@@ -140,9 +139,14 @@ def index_type(largest: int) -> Any:
 
 def with_data(K: Any, data: Array) -> Any:
     """A sparse matrix with the pattern of `K`, shared, without the constructor's checks."""
-    matrix = copy.copy(K)
-    matrix.data = data
+    matrix = object.__new__(type(K))
+    vars(matrix).update(vars(K), data=data)
     return matrix
+
+
+def multiplier(K: Any) -> Callable[[Array], Array]:
+    """``x -> K @ x`` for flat arrays. SciPy's dispatch takes as long as a small sparse product."""
+    return getattr(K, "_matmul_vector", K.__matmul__)
 
 
 def scale_columns(K: Any, factors: Array) -> Any:

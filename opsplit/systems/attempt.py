@@ -75,7 +75,7 @@ class Attempt:
         if used.exact:
             return max(1.0, math.sqrt((1 - sigma * sigma) / used.shift) / sigma)
         below_shift = used.shift**-0.5 if used.shift and sigma < 1e-2 else 1.0
-        return max(self.inspector.gain(used), below_shift) / sigma
+        return max(self.inspector.response(used).step, below_shift) / sigma
 
     def error(self, size: float, floor: float, state: State | None) -> float:
         """The error that a true residual of this size stands for."""
@@ -114,7 +114,7 @@ class Attempt:
         if used.shift:
             self._cutoff = min(self._cutoff / math.sqrt(used.shift), 0.05)
         elif used.apply:
-            self._cutoff = min(self._cutoff * 100 * self.inspector.gain(used), 1e-2)
+            self._cutoff = min(self._cutoff * 100 * self.inspector.response(used).norm, 1e-2)
         state = yield from lsqr(
             A.domain,
             A.codomain,

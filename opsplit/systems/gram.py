@@ -40,8 +40,9 @@ def stages(rows: Rows, direct: bool) -> Stages:
     counts = np.bincount(K.indices, minlength=n).astype(float)
     # Other preconditioners have no shift, so they would resolve what `rcond` says is rounding.
     only_factors = direct or rows.truncates
-    if m == n >= SMALLEST_SQUARED and not (only_factors or rows.dual or is_operator(M)):
-        yield from _as_square(rows)
+    is_square = m == n >= SMALLEST_SQUARED and not (only_factors or rows.dual or is_operator(M))
+    if is_square and (yield from _as_square(rows)):
+        return True
     if sp.issparse(M) and rows.dual:
         entries = min((counts * (sp.csr_array(M, dtype=bool) @ counts)).sum(), float(m) * m)
         form, scale = partial(_of_range, rows), 1 / rows.scale

@@ -100,9 +100,12 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
         return Rounding(eps, rcond)
     if rcond is not None:
         threshold = rcond * norm(K, Euclidean(K.shape[1]))
-        rows, _ = _places(K)
-        relative = np.abs(entries) / (threshold or 1.0)
-        entries[(np.bincount(rows, np.minimum(relative, 2.0) ** 2) <= 1)[rows]] = 0
+        if rcond <= EPS**0.5:  # rows under the threshold move the others by its square at most
+            rows, relative = (
+                _places(K)[0],
+                np.minimum(np.abs(entries), 2 * threshold) / (threshold or 1),
+            )
+            entries[(np.bincount(rows, relative**2) <= 1)[rows]] = 0
         rounding = Rounding(eps, rcond, threshold)
     else:
         sizes = np.abs(entries)

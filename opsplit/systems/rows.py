@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from ..policy import EPS, rank_cutoff
 from ..preconditioners import SHIFT, step_seconds
 from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array, product, scale_columns, with_data
+from ..spaces.inputs import Products, as_array, multiplier, product, scale_columns, with_data
 from .mass import inverse_mass, solve_mass
 from .probing import probe_lengths, row_scale
 from .rounding import Rounding
@@ -33,6 +34,7 @@ class Rows:
     #: ``diag(scale) K`` and its Euclidean adjoint.
     K: Any
     KH: Any
+    _products: tuple[Callable[[Array], Array], Callable[[Array], Array]]
     scale: Array
     #: The rounding error of a product with a unit vector.
     noise = EPS
@@ -95,10 +97,9 @@ class Rows:
         return block if self.dual else solve_mass(self.domain, block)
 
     def multiply(self, block: Block, adjoint: bool) -> Block:
-        K = self.KH if adjoint else self.K
-        if len(block) > 1 and isinstance(K, np.ndarray):
-            return list(np.array(block) @ K.T)
-        return [K @ x for x in block]
+        if len(block) > 1 and isinstance(self.K, np.ndarray):
+            return list(np.array(block) @ (self.KH if adjoint else self.K).T)
+        return list(map(self._products[adjoint], block))
 
     def step_seconds(self) -> float:
         entries = 2 * self.K.size  # of a sparse matrix, those stored
@@ -131,6 +132,7 @@ class MatrixRows(Rows):
             sizes *= spread
             columns, longest = np.bincount(K.indices, sizes, K.shape[1]), counts.max()
         self.KH = self.K.T.conj() if self.dtype.kind == "c" else self.K.T
+        self._products = multiplier(self.K), multiplier(self.KH)
         self.noise = EPS * max(1.0, math.sqrt(longest) / 8, math.sqrt(columns.max()) / 2)
         if given is None and is_graded(columns):
             self.grading = columns
@@ -153,11 +155,12 @@ class OperatorRows(Rows):
         found = probe_lengths(image, lambda: space._random(rng, EPS), Y)
         if rounding.threshold:
             given = probe_lengths(partial(product, K), lambda: space._random(rng, EPS), Y).lengths
-            self.scale = self._limit_scale(given, found.lengths) * (given > rounding.threshold)
+            self.scale = self._limit_scale(given, found.lengths)
         else:
             self.scale = row_scale(K, found, space, Y, rounding)
         self.noise = max(found.noise(self.scale, Y), rounding.product_error)
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
+        self._products = self.K.matvec, self.K.rmatvec
         self._check_adjoint(rng)
         columns = probe_lengths(column_image, lambda: Y._random(rng, EPS), space).lengths
         smallest = 1 / (space._largest(1 / np.where(columns > 0, columns, np.inf)) or 1)
@@ -169,9 +172,6 @@ class OperatorRows(Rows):
 
     def _rmatvec(self, y: Array) -> Array:
         return product(self._operator, self.scale * y, adjoint=True)
-
-    def multiply(self, block: Block, adjoint: bool) -> Block:
-        return [(self._rmatvec if adjoint else self._matvec)(x) for x in block]
 
     def step_seconds(self) -> float:
         return 0.0

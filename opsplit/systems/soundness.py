@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,22 @@ from .rows import Rows
 REDUCTION, STEPS = 1e-8, 500
 
 
+class Response(NamedTuple):
+    """What a preconditioner makes of a random residual of unit length, such as rounding is."""
+
+    #: Its size in the preconditioner's norm, which a singular matrix makes large.
+    norm: float = 1.0
+    #: How far it moves the point.
+    step: float = 1.0
+
+
 class Inspector:
     """Tests of the preconditioner in use, each made once, and only when a solve asks."""
 
     def __init__(self, rows: Rows, selector: Selector) -> None:
         self.rows, self.selector = rows, selector
         self._sound: BlockMap | None = None
-        self._gain: tuple[BlockMap | None, float] = None, 1.0
+        self._response: tuple[BlockMap | None, Response] = None, Response()
 
     def is_sound(self, used: Preconditioner) -> bool:
         """Whether it solves a consistent system. If not, it is dropped."""
@@ -34,14 +44,15 @@ class Inspector:
         self.selector.drop(used, "it fails on a system that has a solution")
         return False
 
-    def gain(self, used: Preconditioner) -> float:
-        """How it magnifies rounding: the norm that it defines, of a random unit vector."""
+    def response(self, used: Preconditioner) -> Response:
         if used.apply is None:
-            return 1.0
-        if (known := self._gain)[0] is not used.apply:
-            z = self._random()
-            square = np.vdot(z, used.apply([z])[0]).real / np.vdot(z, z)
-            known = self._gain = used.apply, math.sqrt(max(square, 1.0))
+            return Response()
+        if (known := self._response)[0] is not used.apply:
+            A, z = self.rows, self._random()
+            (t,) = used.apply([(z / np.linalg.norm(z)).astype(A.dtype)])
+            norm = math.sqrt(max(np.vdot(z, t).real / np.linalg.norm(z), 1.0))
+            step = max(A.domain._norm(A.adjoint([t])[0]), 1.0)
+            known = self._response = used.apply, Response(norm, step)
         return known[1]
 
     def _random(self) -> Array:

@@ -57,6 +57,13 @@ def layered(rng, size):
     return System(A, 10 ** rng.uniform(-3, 3, 12)[np.arange(A.shape[1]) * 12 // A.shape[1]])
 
 
+def islands(rng, size):
+    """Smooth but for scattered cells that conduct a million times better than the rest."""
+    A = grid(rng, size)
+    strong = abs(A).T @ (rng.random(A.shape[0]) < 0.01) > 0
+    return System(A @ sp.diags_array(np.where(strong, 1e3, 1.0)))
+
+
 def constrained(rng, size):
     """A grid with ties between faces, repeated rows and a total, all scaled at random."""
     A = grid(rng, size)
@@ -135,6 +142,7 @@ FAMILIES = {
     "anisotropic": anisotropic,
     "rough": rough,
     "layered": layered,
+    "islands": islands,
     "constrained": constrained,
     "strip": strip,
     "scattered": scattered,

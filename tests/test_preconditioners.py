@@ -128,16 +128,22 @@ def test_contract(name, matrix, rng):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_networks_are_found_under_any_signs_and_scales(seed):
+def test_networks_are_found_under_any_signs_and_scales(seed, monkeypatch):
+    monkeypatch.setattr("opsplit.systems.network.SCATTERED", 0 if seed > 4 else np.inf)
     rng = np.random.default_rng(seed)
-    A = matrices.road_graph(rng, 150) if seed % 2 else matrices.divergence((9, 12), seed % 4 == 0)
+    A = matrices.road_graph(rng, 150) if seed % 2 else matrices.divergence((4, 30), seed % 4 == 0)
     A = (A @ matrices.weights(rng, A.shape[1], 1.0)).toarray()
     K = rng.choice([-1, 1], (len(A), 1)) * A / np.maximum(la.norm(A, axis=1, keepdims=True), 1e-300)
-    laplacian, least = find_network(sp.csr_array(K), np.zeros(0, int), np.ones(len(K)))
+    laplacian, network = find_network(sp.csr_array(K), np.zeros(0, int), np.ones(len(K)))
     inverse = la.inv(laplacian.matrix.toarray()) * np.outer(laplacian.scale, laplacian.scale)
+    if laplacian.order is not None:
+        inverse = inverse[np.argsort(laplacian.order)][:, np.argsort(laplacian.order)]
     np.testing.assert_allclose(K.T @ inverse @ K, la.pinv(K, rtol=1e-10) @ K, atol=1e-8)
-    values = la.svdvals(K)
-    assert 0 < least <= values[values > 1e-10].min()
+    y = gaussian(rng, len(K), dtype=complex)
+    np.testing.assert_allclose(network.gram(y), K @ K.T @ y, atol=1e-12)
+    least = la.pinv(K, rtol=1e-10) @ y
+    np.testing.assert_allclose(y - network.unreachable(y), K @ least, atol=1e-10)
+    assert 1 - 1e-9 <= network.error_bound(K @ least) / la.norm(least) < 1e4
 
 
 def test_no_bound_is_claimed_for_what_is_only_near_a_network(rng):
@@ -145,7 +151,7 @@ def test_no_bound_is_claimed_for_what_is_only_near_a_network(rng):
     leaky = A.copy()
     leaky.data[0] *= 1 + 1e-9
     for K in (leaky, sp.vstack([A, A[[3]] + 1e-9 * A[[7]]], format="csr")):
-        assert find_network(K, np.zeros(0, int), np.ones(K.shape[0])).least_singular_value == 0
+        assert find_network(K, np.zeros(0, int), np.ones(K.shape[0]))[1] is None
     assert find_network(sp.csr_array(gaussian(rng, 30, 40)), np.zeros(0, int), np.ones(30)) is None
 
 

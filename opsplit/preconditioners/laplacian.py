@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,13 @@ class Laplacian:
     """
 
     matrix: Any
-    scale: Array | None = None
+    scale: Array
     #: What was added to the diagonal of `G`.
     shift: float = 0.0
     #: Whether all nodes are a few edges apart, as in a random graph, where elimination is slow.
     small_world: bool = False
+    #: The row of `G` for each of `L`, if they differ.
+    order: Array | None = None
 
     @classmethod
     def of(cls, gram: Gram, scale: Array | None = None) -> Laplacian | None:
@@ -53,7 +56,7 @@ class Laplacian:
         L = sp.csr_array((data, G.indices.astype(index), G.indptr.astype(index)), G.shape)
         if np.maximum(data, 0).sum() > (1 + POSITIVE_SHARE) * L.diagonal().sum():
             return None
-        return cls(L, scale, gram.shift)
+        return cls(L, np.ones(order) if scale is None else scale, gram.shift)
 
     def is_irregular(self) -> bool:
         """Whether the graph is thin, or has neighbours of unlike weight throughout.
@@ -71,18 +74,31 @@ class Laplacian:
         ratios = np.repeat(diagonal[rows[:: max(1, rows.size // 2000)]], np.diff(sample.indptr))
         return bool(np.mean(np.abs(np.log2(ratios / diagonal[sample.indices])) > 1.5) > 0.1)
 
+    def multiply(self, y: Array) -> Array:
+        """``S⁻¹ L S⁻¹ y``, for a real `y`."""
+        return self._conjugated(self.matrix.dot, self._inverse_scale, y)
+
+    @cached_property
+    def _inverse_scale(self) -> Array:
+        return 1 / self.scale
+
+    @cached_property
+    def _place(self) -> Array:
+        assert self.order is not None
+        place = np.empty(self.order.size, np.intp)
+        place[self.order] = np.arange(place.size)
+        return place
+
+    def _conjugated(self, function: Callable[[Array], Array], scale: Array, y: Array) -> Array:
+        z = function(scale * (y if self.order is None else y.take(self.order)))
+        z *= scale
+        return z if self.order is None else z.take(self._place)
+
     def preconditioner(
         self, name: str, solve: Callable[[Array], Array], seconds: float
     ) -> Preconditioner:
         """For `G`, from an approximate solve with `L` that takes a real, contiguous vector."""
-        scale = self.scale
-
-        def one(r: Array) -> Array:
-            if scale is None:
-                return solve(np.ascontiguousarray(r, float))
-            z = solve(scale * r)
-            z *= scale
-            return z
+        one = partial(self._conjugated, solve, self.scale)
 
         def apply(block: Block) -> Block:
             return [by_parts(one, r) for r in block]

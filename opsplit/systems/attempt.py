@@ -17,8 +17,8 @@ from ..spaces.fused import Array
 from .rows import Rows
 from .soundness import Inspector
 
-#: Singular values down to this are assumed possible, unless the structure rules them out. Nearly
-#: repeated rows are common, and show in the residual only at the very end.
+#: Singular values down to this are assumed possible. Nearly repeated rows are common, and show in
+#: the residual only at the very end. A network needs no such guess: see `potentials`.
 LEAST_ASSUMED = 1e-7
 #: Residuals up to so many times the modelled rounding may still be rounding.
 NEAR_FLOOR = 30
@@ -36,7 +36,7 @@ class Attempt:
     def __init__(self, rows: Rows, b: Array | None, goal: Goal, inspector: Inspector) -> None:
         self.rows, self.b, self.goal, self.inspector = rows, b, goal, inspector
         self.selector = inspector.selector
-        self.used = self.selector.current
+        self.used, self.network = self.selector.current, rows.network
         #: The smallest singular value seen, of the preconditioned matrix.
         self.sigma = 1.0
         #: Whether the last run ended with its own estimate within the tolerance.
@@ -49,6 +49,11 @@ class Attempt:
         #: The last true residual, and its ratio to the preconditioned one.
         self._true, self._ratio = math.inf, 0.0
 
+    @property
+    def is_outdated(self) -> bool:
+        """Whether another preconditioner has been selected, or a network found."""
+        return self.selector.current is not self.used or self.rows.network is not self.network
+
     def residual(self, Ax: Array) -> Array:
         return np.negative(Ax, out=Ax) if self.b is None else np.subtract(self.b, Ax)
 
@@ -59,10 +64,6 @@ class Attempt:
     def enough(self) -> float:
         """A residual not worth another step. A factor's long steps leave some more rounding."""
         return self.floor() * (4 if self.used.exact else 1)
-
-    def least(self) -> float:
-        """The smallest singular value that must be allowed for, seen or not."""
-        return min(max(LEAST_ASSUMED, self.rows.least_singular_value), GUARD)
 
     def amplification(self) -> float:
         """By how much the error exceeds a residual of rounding.
@@ -81,11 +82,11 @@ class Attempt:
         """The error that a true residual of this size stands for."""
         amplification = self.amplification()
         if self.reached and state and self.used.apply and size > NEAR_FLOOR * floor:
-            hidden = size / self.least() if size > self.goal.tolerance * self.least() else size
+            hidden = size / LEAST_ASSUMED if size > self.goal.tolerance * LEAST_ASSUMED else size
             return max(state.residual / self.sigma, hidden, floor * amplification)
         stalled_near_floor = state and not self.goal.halted and size <= NEAR_FLOOR * floor
         if size > self.enough() and not (self.reached or stalled_near_floor):
-            return size * max(amplification, 1 / self.least())
+            return size * max(amplification, 1 / LEAST_ASSUMED)
         return max(size, floor / 2) * amplification
 
     def sampled_error(self, x: Array, r: Array) -> float:
@@ -155,7 +156,7 @@ class Attempt:
         goal, used, trail = self.goal, self.used, self._trail
         self.sigma = min(self.sigma, state.sigma)
         trail.append(state.residual)
-        floor, least = self.floor(), self.least()
+        floor, least = self.floor(), LEAST_ASSUMED
         wanted = max(goal.tolerance * least, floor)
         size, before = state.residual, self._true
         if used.apply:
@@ -175,7 +176,8 @@ class Attempt:
         if FALLING * before < size <= NEAR_FLOOR * max(floor, own_floor):
             return True
         if not used.exact:
-            return self.selector.has_replaced(used, trail, wanted / (self._ratio or 1.0))
+            target = wanted / (self._ratio or 1.0)
+            return self.selector.has_replaced(used, trail, target) or self.is_outdated
         if len(trail) == SLOW_FACTOR and not self.inspector.is_sound(used):
             return True
         return len(trail) > 10 and state.residual > 0.999 * trail[-11]

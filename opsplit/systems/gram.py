@@ -76,12 +76,11 @@ def _lumped(rows: Rows, counts: Array, only_factors: bool) -> Stages:
     if large and not only_factors and could_be_network(counts):
         price = Price(5e-8 * rows.K.nnz, memory=100 * rows.K.nnz)
         find = partial(find_network, dense_columns=dense, guess=1 / rows.scale)
-        if network := (yield Stage("search for a network", price, lambda: find(rows.whitened()))):
-            if rows.domain.mass is None:
-                rows.least_singular_value = network.least_singular_value
-            contested = yield from candidates.for_laplacian(network.laplacian)
+        if found := (yield Stage("search for a network", price, lambda: find(rows.whitened()))):
+            rows.network = found[1] if rows.domain.mass is None else None
+            contested = yield from candidates.for_laplacian(found[0])
             only_factors = True
-        del network
+        del found
     entries = min(np.square(counts).sum() + bordering + m, float(m + dense.size) ** 2)
     del counts
     factored = yield from candidates.for_matrix(

@@ -13,7 +13,7 @@ from ..policy import EPS
 from ..preconditioners import Selector, Stages
 from ..spaces.fused import Array
 from ..threads import Once
-from . import gram, rank
+from . import gram, potentials, rank
 from .attempt import NEAR_FLOOR, Attempt
 from .probing import level_below_gap
 from .rounding import FAINTEST, LOUDEST
@@ -156,23 +156,29 @@ class IterativeSystem:
         A, goal = self._rows, attempt.goal
         x = goal.x0.astype(np.result_type(goal.x0, float)) if x is None else x
         first = previous = math.inf
-        state = None
+        state, by_potentials = None, attempt.network is not None and not attempt.used.exact
         while True:
             goal.rescale(x)
             r = attempt.residual((yield A.forward, x))
             size, floor = A.codomain._norm(r), attempt.floor()
-            first = first if state else size
+            first = size if first == math.inf else first
             goal.error = attempt.error(size, floor, state) + goal.eps / 2 * goal.scale
             grown = not size <= DIVERGED * first
             if attempt.spoilt or (grown and not self._inspector.is_sound(attempt.used)):
                 return None, 0.0, False
-            replaced = self.selector.current is not attempt.used
             if size <= attempt.enough() or goal.halted:
                 break
             if attempt.reached and goal.error <= goal.tolerance:
                 break
-            if replaced:
+            if attempt.is_outdated:
                 return x, 0.0, False
+            if by_potentials:
+                x, bound, by_potentials = yield from potentials.improve(attempt, x, r, size)
+                if bound <= goal.tolerance:
+                    goal.rescale(x)
+                    goal.error = bound
+                    return x, 0.0, True
+                continue
             beyond_rounding = size > NEAR_FLOOR * floor
             if state and beyond_rounding and attempt.dependent and A.rounding.rcond != 0:
                 goal.error = state.gradient / attempt.sigma**2 + floor * attempt.amplification()

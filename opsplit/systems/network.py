@@ -7,16 +7,17 @@ Laplacian once the rows have the right signs and sizes, which a walk through the
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..preconditioners.fill import dense_rows
 from ..preconditioners.laplacian import Laplacian
 from ..spaces.fused import Array
-from ..spaces.inputs import index_type
+from ..spaces.inputs import by_parts
+from .forest import Forest
 
 #: At most this share of the rows may be set aside, to be preconditioned by the identity.
 SET_ASIDE = 0.35
@@ -26,21 +27,59 @@ BALANCED = 1e-2
 CUT = 0.005
 #: An imbalance below this is the rounding of a walk, and under the cutoff for the rank.
 ROUNDING = 1e-12
+#: Nodes are renumbered if neighbours are this far apart on average, which is beyond a core's cache.
+SCATTERED = 10_000
 
 
-class Network(NamedTuple):
+@dataclass(frozen=True)
+class Network:
+    """A matrix `A` that is a network as a whole, so that ``A Aᵀ`` is its Laplacian, rescaled."""
+
     laplacian: Laplacian
-    #: A proven lower bound on the nonzero singular values of the matrix, or zero.
-    least_singular_value: float
+    forest: Forest
+    #: For each node: the scale under which columns sum to zero, and the conductance to its parent,
+    #: or for a root to the ground.
+    scale: Array
+    conductance: Array
+    #: For each root, what was added to its diagonal entry, relative to that of ``A Aᵀ``.
+    ties: Array
+
+    def gram(self, y: Array) -> Array:
+        """``A Aᵀ y``, in one sparse product."""
+        product, roots = by_parts(self.laplacian.multiply, y), self.forest.roots
+        product[roots] -= self.ties * y[roots]
+        return product
+
+    def unreachable(self, r: Array) -> Array:
+        """The part of `r` outside the range of `A`: its net source in each floating component."""
+        tree, floating = self.forest.tree, self.ties > 0
+        if not floating.any():
+            return np.zeros_like(r)
+        volumes = np.bincount(tree, self.scale**2)
+        means = by_parts(lambda r: np.bincount(tree, self.scale * r), r) * floating / volumes
+        return self.scale * means.take(tree)
+
+    def error_bound(self, r: Array) -> float:
+        """A bound on the least `x` with ``A x = r``, for an `r` in the range.
+
+        Any flow with those sources is at least as long (Thomson's principle), and that through the
+        forest is found by sums.
+        """
+        size = float(np.abs(r).max()) or 1.0
+        flows = np.abs(by_parts(self.forest.subtree_sums, self.scale * (r / size)))
+        return size * float(np.linalg.norm(flows / np.sqrt(self.conductance)))
 
 
 class _Edges(NamedTuple):
-    """The columns with two entries: `a` in row `i`, and `b` in row `j`."""
+    """Each column's entries: `a` in row `i`, and `b` in row `j`."""
 
     i: Array
     j: Array
     a: Array
     b: Array
+    #: A mask of the columns with two entries. One with a single entry has it twice; an empty one
+    #: has zeros.
+    joins: Array
 
 
 def could_be_network(column_counts: Array) -> bool:
@@ -48,62 +87,91 @@ def could_be_network(column_counts: Array) -> bool:
     return bool(np.maximum(column_counts - 2, 0).sum() <= SET_ASIDE * column_counts.sum())
 
 
-def find_network(K: Any, dense_columns: Array, guess: Array) -> Network | None:
-    """The network in most of a real CSR matrix with rows of unit length.
+def find_network(
+    K: Any, dense_columns: Array, guess: Array
+) -> tuple[Laplacian, Network | None] | None:
+    """The Laplacian of most of a real CSR matrix with unit rows, and the network if that is all.
 
     `guess` is a scale for each row that may make the columns sum to zero.
     """
-    m, C = K.shape[0], K.tocsc()
-    C.eliminate_zeros()
-    whole = not dense_columns.size and np.diff(C.indptr).max() <= 2
-    if not whole and (C := _two_in_each_column(C, dense_columns)) is None:
+    m, counts = K.shape[0], np.bincount(K.indices, minlength=K.shape[1])
+    whole = counts.max() <= 2
+    if not whole:
+        if (K := _two_in_each_column(K, dense_columns)) is None:
+            return None
+        counts = np.bincount(K.indices, minlength=K.shape[1])
+    if not K.nnz:
         return None
-    counts = np.diff(C.indptr)
-    first, single = C.indptr[:-1][counts == 2], C.indptr[:-1][counts == 1]
-    edges = _Edges(C.indices[first], C.indices[first + 1], C.data[first], C.data[first + 1])
-    ground = np.bincount(C.indices[single], C.data[single] ** 2, m).astype(float)
-    del C, first
-    component, roots, parent, depth = _forest(edges, m)
+    row, column = np.repeat(np.arange(m), np.diff(K.indptr)), K.indices.astype(np.intp)
+    i, j, a, b, joins = edges = _edges(row, column, K.data, counts)
+    neighbours = ((i + j).take(column) - row).astype(K.indices.dtype)
+    ground = np.bincount(i[~joins], a[~joins] ** 2, m).astype(float)
+    forest = Forest.spanning(neighbours, K.indptr, ground)
 
     scale = guess / guess.max()
     imbalance = _imbalance(edges, scale)
-    if imbalance.max(initial=0) > ROUNDING:
-        walked = _balancing_scale(edges, parent)
+    if imbalance.max() > ROUNDING:
+        walked = _balancing_scale(edges, forest)
         other = _imbalance(edges, walked)
         if np.count_nonzero(other > BALANCED) <= np.count_nonzero(imbalance > BALANCED):
             scale, imbalance = walked, other
-    cut = imbalance > BALANCED
-    if np.count_nonzero(cut) > CUT * cut.size or not np.abs(scale).min() > 1e-140:
+    cut = np.flatnonzero(imbalance > BALANCED)
+    if cut.size > CUT * joins.size or not np.abs(scale).min() > 1e-140:
         return None
 
-    i, j, a, b = edges
-    if cut.any():  # each half then joins its node to the ground
-        ground += np.bincount(i[cut], a[cut] ** 2, m) + np.bincount(j[cut], b[cut] ** 2, m)
-        i, j, a, b = (each[~cut] for each in edges)
+    # Each half of a cut edge joins its node to the ground.
+    ground += np.bincount(i[cut], a[cut] ** 2, m) + np.bincount(j[cut], b[cut] ** 2, m)
     ground *= scale**2
-    weights = -(scale[i] * a) * (scale[j] * b)
-    diagonal = ground + np.bincount(i, weights, m) + np.bincount(j, weights, m)
-    proven = whole and imbalance.max(initial=0) <= ROUNDING
-    bound = _least_singular_value(weights, ground, diagonal, depth) if proven else 0.0
+    weights = (scale.take(i) * a) * (scale.take(j) * b) * joins
+    weights[cut] = 0.0
+    off_diagonal = sp.csr_array((weights.take(column), neighbours, K.indptr), (m, m))
+    diagonal = ground - off_diagonal @ np.ones(m)
 
-    # Tie each floating component to the ground at one node. On the range, the inverse is the same.
-    floating = roots[np.bincount(component, ground, roots.size) == 0]
-    alone = diagonal == 0
-    diagonal[floating] *= 2
+    # Tie each floating component to the ground at its root. On the range, the inverse is the same.
+    roots, alone = forest.roots, diagonal == 0
+    floating = np.bincount(forest.tree, ground, roots.size) == 0
+    diagonal[roots[floating]] *= 2
     diagonal[alone], scale[alone] = 1.0, 1.0
-    upper = sp.csr_array((-weights, (i, j)), (m, m))
-    L = upper + upper.T + sp.diags_array(diagonal, format="csr")
-    return Network(Laplacian(L, scale, small_world=depth < 2 * math.log2(m)), bound)
+    laplacian = _laplacian(off_diagonal, diagonal, scale, forest)
+    if not whole or imbalance.max() > ROUNDING:
+        return laplacian, None
+    upward = np.flatnonzero(neighbours == forest.parent.take(row))
+    conductance = -np.bincount(row[upward], off_diagonal.data[upward], m).astype(float)
+    conductance[roots] = np.where(floating, np.inf, ground[roots])
+    ties = floating * diagonal[roots] / scale[roots] ** 2 / np.where(alone[roots], 1, 2)
+    return laplacian, Network(laplacian, forest, scale, conductance, ties)
 
 
-def _two_in_each_column(C: Any, dense_columns: Array) -> Any:
+def _edges(row: Array, column: Array, data: Array, counts: Array) -> _Edges:
+    places = np.arange(data.size)
+    first, last = np.full(counts.size, data.size - 1), np.zeros(counts.size, np.intp)
+    np.minimum.at(first, column, places)
+    np.maximum.at(last, column, places)
+    a, b = data.take(first) * (counts > 0), data.take(last)
+    return _Edges(row.take(first), row.take(last), a, b, counts == 2)
+
+
+def _laplacian(off_diagonal: Any, diagonal: Array, scale: Array, forest: Forest) -> Laplacian:
+    m, order = diagonal.size, None
+    sample = np.flatnonzero(np.diff(off_diagonal.indptr))[::64]
+    small_world = forest.depth < 2 * math.log2(m)
+    spread = np.abs(off_diagonal.indices[off_diagonal.indptr[sample]] - sample).mean()
+    if spread > SCATTERED and not small_world:  # there, no order keeps neighbours close
+        order, place = forest.order.astype(np.intp), np.empty_like(forest.order)
+        place[order] = np.arange(m)
+        off_diagonal, diagonal, scale = off_diagonal[order], diagonal[order], scale[order]
+        off_diagonal.indices = place.take(off_diagonal.indices).astype(off_diagonal.indptr.dtype)
+    L = off_diagonal + sp.diags_array(diagonal, format="csr")
+    return Laplacian(L, scale, order=order, small_world=small_world)
+
+
+def _two_in_each_column(K: Any, dense_columns: Array) -> Any:
     """Without the dense columns, and without the rows that are most to blame for a third entry.
 
     Those are further constraints on the edges, such as ties, totals and repeated rows.
     """
-    m, n = C.shape
-    row, column = C.indices, np.repeat(np.arange(n, dtype=C.indices.dtype), np.diff(C.indptr))
-    lengths = np.bincount(row, minlength=m)
+    (m, n), lengths = K.shape, np.diff(K.indptr)
+    row, column = np.repeat(np.arange(m), lengths), K.indices.astype(np.intp)
     aside, ignored = dense_rows(lengths), np.zeros(n, bool)
     ignored[dense_columns] = True
     while True:
@@ -111,60 +179,28 @@ def _two_in_each_column(C: Any, dense_columns: Array) -> Any:
         counts = np.bincount(column[kept], minlength=n)
         crowded = np.flatnonzero(kept & (counts > 2)[column])
         if not crowded.size:
-            indptr = np.concatenate([[0], np.cumsum(counts)]).astype(C.indptr.dtype)
-            return sp.csc_array((C.data[kept], row[kept], indptr), C.shape)
+            indptr = np.append(0, np.cumsum(kept))[K.indptr].astype(K.indptr.dtype)
+            return sp.csr_array((K.data[kept], K.indices[kept], indptr), K.shape)
         share = np.bincount(row[crowded], minlength=m) / np.maximum(lengths, 1)
         rank = np.empty(m, np.intp)  # of two rows that are as much to blame, the later goes
         rank[np.argsort(share, kind="stable")] = np.arange(m)
-        worst = crowded[np.argsort(column[crowded].astype(np.int64) * m + rank[row[crowded]])]
+        worst = crowded[np.argsort(column[crowded] * m + rank[row[crowded]])]
         aside[row[worst[2:][column[worst[2:]] == column[worst[:-2]]]]] = True
         if aside.mean() > SET_ASIDE:
             return None
 
 
-def _forest(edges: _Edges, m: int) -> tuple[Array, Array, Array, int]:
-    """Each node's component; a root of each; each node's parent, or itself; the largest depth."""
-    index = index_type(2 * edges.i.size + m)
-    graph = sp.csr_array((np.ones(edges.i.size), (edges.i, edges.j)), (m + 1, m + 1))
-    count, component = connected_components(graph, directed=False)
-    roots = np.empty(count, index)
-    roots[component[::-1]] = np.arange(m, -1, -1, dtype=index)
-    roots, indptr = roots[roots < m], graph.indptr.astype(index)
-    indptr[-1] += roots.size  # one more node joins the roots, so that one search serves all
-    indices = np.concatenate([graph.indices.astype(index), roots])
-    graph = sp.csr_array((np.ones(indices.size), indices, indptr), graph.shape)
-    order, parent = breadth_first_order(graph, m, directed=False)
-    depth, node = 0, order[-1]
-    while (node := parent[node]) != m:
-        depth += 1
-    parent[roots] = roots
-    return component[:m], roots, parent[:m], depth
-
-
-def _balancing_scale(edges: _Edges, parent: Array) -> Array:
-    """The scale under which each edge of the forest sums to zero: products along paths to roots."""
-    i, j, a, b = edges
-    scale = np.ones(parent.size)
-    down, up = np.flatnonzero(parent[j] == i), np.flatnonzero(parent[i] == j)
-    scale[j[down]], scale[i[up]] = -a[down] / b[down], -b[up] / a[up]
-    while not np.array_equal(above := parent.take(parent), parent):
-        scale *= scale.take(parent)
-        parent = above
+def _balancing_scale(edges: _Edges, forest: Forest) -> Array:
+    """The scale under which each edge of the forest sums to zero."""
+    (i, j, a, b, joins), parent = edges, forest.parent
+    ratios = np.ones(parent.size)
+    down, up = (np.flatnonzero((parent.take(u) == v) & joins) for u, v in ((j, i), (i, j)))
+    ratios[j[down]], ratios[i[up]] = -a[down] / b[down], -b[up] / a[up]
+    scale = forest.path_products(ratios)
     return scale / np.abs(scale).max()
 
 
 def _imbalance(edges: _Edges, scale: Array) -> Array:
     """The sum of each edge's rescaled entries, relative to their sizes."""
     u, v = scale.take(edges.i) * edges.a, scale.take(edges.j) * edges.b
-    return np.fmin(np.abs(u + v) / (np.abs(u) + np.abs(v)), 1.0)
-
-
-def _least_singular_value(weights: Array, ground: Array, diagonal: Array, depth: int) -> float:
-    """An eigenvalue of a normalised Laplacian is at least one over volume times resistance.
-
-    The resistance between two nodes, or to the ground, is at most that of a path through a root.
-    """
-    lightest = min(weights.min(initial=math.inf), ground[ground > 0].min(initial=math.inf))
-    return (
-        min(1.0, math.sqrt(lightest / (2 * depth + 1) / diagonal.sum())) if diagonal.any() else 0.0
-    )
+    return np.fmin(np.abs(u + v) / (np.abs(u) + np.abs(v) + 1e-300), edges.joins)

@@ -97,8 +97,8 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
     entries = K.data if sp.issparse(K) else K.reshape(-1)
     eps = EPS if rcond is not None else max(EPS, data_eps(entries.astype("e") if half else entries))
     if rcond == 0 or not entries.size:
-        return Rounding(eps, rcond)
-    if rcond is not None:
+        rounding = Rounding(eps, rcond)
+    elif rcond is not None:
         threshold = rcond * norm(K, Euclidean(K.shape[1]))
         if rcond <= EPS**0.5:  # rows under the threshold move the others by its square at most
             rows, relative = (

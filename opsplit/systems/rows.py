@@ -16,6 +16,7 @@ from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
 from ..spaces.inputs import Products, as_array, multiplier, product, scale_columns, with_data
 from .mass import inverse_mass, solve_mass
+from .network import Network
 from .probing import probe_lengths, row_scale
 from .rounding import Rounding
 
@@ -40,8 +41,8 @@ class Rows:
     noise = EPS
     #: A size for each column, if they are of very unlike size.
     grading: Array | None = None
-    #: A proven lower bound on the nonzero singular values, once the structure has given one.
-    least_singular_value = 0.0
+    #: The network that the matrix is, once a search has found that.
+    network: Network | None = None
 
     def __init__(self, K: Any, space: ArraySpace, dual: bool, rounding: Rounding) -> None:
         self.domain, self.dual, self.rounding = space, dual, rounding

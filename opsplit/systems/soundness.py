@@ -50,7 +50,7 @@ class Inspector:
         if (known := self._response)[0] is not used.apply:
             A, z = self.rows, self._random()
             (t,) = used.apply([(z / np.linalg.norm(z)).astype(A.dtype)])
-            norm = math.sqrt(max(np.vdot(z, t).real / np.linalg.norm(z), 1.0))
+            norm = math.sqrt(max(float(np.vdot(z, t).real / np.linalg.norm(z)), 1.0))
             step = max(A.domain._norm(A.adjoint([t])[0]), 1.0)
             known = self._response = used.apply, Response(norm, step)
         return known[1]

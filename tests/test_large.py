@@ -36,7 +36,7 @@ SLICE = [
     (Case("H1 averages", 70_000, seed=1), ("none", "multigrid of the mass matrix")),
     (
         Case("trace", 60_000, "kept"),
-        ("multigrid of the mass matrix", "sparse factor of the mass matrix"),
+        ("multigrid of the mass matrix", "band factor of the mass matrix"),
     ),
     (Case("Taylor–Hood", 20_000, "kept"), (BAND, "sparse factor of the saddle-point matrix")),
     (Case("stiffness", 20_000, fault="scrambled"), ("band factor of A", "none")),
@@ -122,3 +122,20 @@ def test_callbacks_see_the_point_of_a_network(dtype, rng):
     early = o.project(x0, sets, maxiter=result.iterations - 4, throw=False)
     assert early.status is o.Status.MAXITER
     assert 0 < np.linalg.norm(early.x - result.x) <= early.error_estimate
+
+
+@pytest.mark.parametrize("hidden", [(), BOTH])
+@pytest.mark.parametrize("family", ["closed box", "neighbours", "roads", "random graph"])
+def test_singular_networks_are_solved_to_rounding_and_say_so(family, hidden, rng):
+    """An outer solve builds on this estimate, and is slow or refuses if it is too large."""
+    closed = family == "closed box"
+    A = (
+        matrices.divergence((36,) * 3, closed=True)
+        if closed
+        else large.FAMILIES[family](rng, 90_000).A
+    )
+    x0, U = rng.standard_normal(A.shape[1]), o.NullSpace(A)
+    with faults.watching(hidden=hidden):
+        for _ in range(2):
+            result = o.project(x0, [U], rtol=0, throw=False)
+            assert result.error_estimate <= 1e-12 * np.linalg.norm(x0)

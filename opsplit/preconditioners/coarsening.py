@@ -17,45 +17,52 @@ DAMPING = 1.4
 GROWTH = 40
 
 
-def coarsen(A: Any, sums: Array, strength: float, pyamg: ModuleType | None) -> tuple[Any, Any, Any]:
-    """The prolongation `P`, its transpose, and the coarse matrix ``Pᵀ A P``.
+def coarsen(A: Any, sums: Array, strength: float, pyamg: ModuleType | None) -> tuple[Any, Any]:
+    """The prolongation `P`, and the coarse matrix ``Pᵀ A P``.
 
     Aggregates grow along edges that have `strength` times the weight of the heaviest edge at one
     of their ends, so they follow anisotropy and stop at jumps. A node with no edge is in none.
     `sums` are the absolute row sums. pyamg's greedy aggregates save a third of the steps.
     """
+    T, P = _prolongations(A, sums, strength, pyamg)
+    lengths, limit = np.diff(P.indptr).astype(float), GROWTH * A.nnz
+    if lengths @ np.diff(A.indptr) > limit or lengths @ np.diff((AP := A @ P).indptr) > limit:
+        P, AP = T, A @ T
+    return P, P.T.tocsr() @ AP
+
+
+def _prolongations(
+    A: Any, sums: Array, strength: float, pyamg: ModuleType | None
+) -> tuple[Any, Any]:
+    """The indicators of the aggregates, and those after a Jacobi step on the strong edges."""
     F, diagonal = _strong_part(A, strength)
     T = _aggregates(F) if pyamg is None else pyamg.aggregation.standard_aggregation(F)[0]
     T = sp.csr_array(T, dtype=float)
     if F is not A:
         sums = np.maximum(np.add.reduceat(np.abs(F.data), F.indptr[:-1]), diagonal)
     step = F @ T
+    del F
     step.data *= np.repeat(DAMPING / sums, np.diff(step.indptr))
-    P, limit = T - step, GROWTH * A.nnz
-    lengths = np.diff(P.indptr).astype(float)
-    if lengths @ np.diff(A.indptr) > limit or lengths @ np.diff((AP := A @ P).indptr) > limit:
-        P, AP = T, A @ T
-    R = P.T.tocsr()
-    return P, R, R @ AP
+    return T, (T - step).copy()  # a sum keeps room for the entries of both terms
 
 
 def _strong_part(A: Any, strength: float) -> tuple[Any, Array]:
     """`A` with its weak entries moved to the diagonal, and the diagonal of `A`."""
     counts = np.diff(A.indptr)
-    row = np.repeat(np.arange(counts.size, dtype=A.indices.dtype), counts)
-    on_diagonal = np.flatnonzero(row == A.indices)
-    off_diagonal = np.delete(A.data, on_diagonal)
-    if off_diagonal.max(initial=-np.inf) < strength * off_diagonal.min(initial=0.0):
-        return A, A.data[on_diagonal]
-    bar = strength * np.minimum(np.minimum.reduceat(A.data, A.indptr[:-1]), 0.0)
-    weak = A.data >= np.maximum(np.repeat(bar, counts), bar.take(A.indices))
-    weak[on_diagonal] = False
-    moved = np.add.reduceat(A.data * weak, A.indptr[:-1])
-    data, kept = A.data.copy(), np.flatnonzero(~weak)
-    data[on_diagonal] += moved
+    starts, nodes = A.indptr[:-1], np.arange(counts.size, dtype=A.indices.dtype)
+    on_diagonal = np.repeat(nodes, counts) == A.indices
+    diagonal = A.diagonal()
+    if np.count_nonzero(A.data < strength * A.data.min()) == A.nnz - counts.size:
+        return A, diagonal
+    bar = strength * np.minimum(np.minimum.reduceat(A.data, starts), 0.0)
+    kept = on_diagonal | (A.data < np.repeat(bar, counts))
+    kept |= A.data < bar[A.indices]
+    moved = np.add.reduceat(A.data * ~kept, starts)
     indptr = np.zeros_like(A.indptr)
-    np.cumsum(np.bincount(row[kept], minlength=counts.size), out=indptr[1:])
-    return sp.csr_array((data[kept], A.indices[kept], indptr), A.shape), A.data[on_diagonal]
+    np.cumsum(np.add.reduceat(kept, starts, dtype=indptr.dtype), out=indptr[1:])
+    data = A.data[kept]
+    data[on_diagonal[kept]] += moved
+    return sp.csr_array((data, A.indices[kept], indptr), A.shape), diagonal
 
 
 def _aggregates(F: Any) -> Any:

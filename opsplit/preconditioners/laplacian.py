@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,7 +13,7 @@ import scipy.sparse as sp
 
 from ..spaces import Block
 from ..spaces.fused import Array
-from ..spaces.inputs import by_parts, index_type
+from ..spaces.inputs import by_parts, index_type, scale_columns, scale_rows, with_data
 from .base import Gram, Preconditioner
 
 #: Below this order, a factor or plain iteration is as fast as either.
@@ -29,7 +30,8 @@ class Laplacian:
     """``L ≈ S G S`` for a problem's matrix `G`, where ``S = diag(scale)``.
 
     `L` is a real, positive definite CSR matrix like the Laplacian of a weighted graph: its rows sum
-    to about zero or more, and what is off the diagonal is mostly negative.
+    to about zero or more, and what is off the diagonal is mostly negative. It may share its arrays
+    with `G`, so nothing may sort it in place.
     """
 
     matrix: Any
@@ -48,15 +50,14 @@ class Laplacian:
         order = G.shape[0]
         if G.dtype.kind == "c" or not gram.definite or G.nnz > LONGEST_ROWS * order:
             return None
-        data = G.data.copy()
-        if scale is not None:
-            scale = scale / scale.max()
-            data *= np.repeat(scale, np.diff(G.indptr)) * scale[G.indices]
-        index = index_type(G.nnz)
-        L = sp.csr_array((data, G.indices.astype(index), G.indptr.astype(index)), G.shape)
-        if np.maximum(data, 0).sum() > (1 + POSITIVE_SHARE) * L.diagonal().sum():
+        unit = np.ones(order) if scale is None else scale / scale.max()
+        positive = unit @ (with_data(G, np.maximum(G.data, 0)) @ unit)
+        if positive > (1 + POSITIVE_SHARE) * (unit**2 @ G.diagonal()):
             return None
-        return cls(L, np.ones(order) if scale is None else scale, gram.shift)
+        L = copy.copy(G) if scale is None else scale_rows(scale_columns(G, unit), unit)
+        index = index_type(G.nnz)
+        L.indices, L.indptr = (each.astype(index, copy=False) for each in (G.indices, G.indptr))
+        return cls(L, unit, gram.shift)
 
     def is_irregular(self) -> bool:
         """Whether the graph is thin, or has neighbours of unlike weight throughout.

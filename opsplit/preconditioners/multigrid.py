@@ -50,9 +50,9 @@ def _build(pyamg: ModuleType | None, laplacian: Laplacian) -> Preconditioner:
     A, levels = laplacian.matrix, list[_Level]()
     while A.shape[0] > COARSEST:
         sums = np.add.reduceat(np.abs(A.data), A.indptr[:-1])
-        P, R, coarse = coarsen(A, sums, COARSE_STRENGTH if levels else STRENGTH, pyamg)
+        P, coarse = coarsen(A, sums, COARSE_STRENGTH if levels else STRENGTH, pyamg)
         # A node with no edge is solved for exactly.
-        levels.append(_Level(A, P, R, np.where(np.diff(A.indptr) > 1, JACOBI, 1.0) / sums))
+        levels.append(_Level(A, P, P.T, np.where(np.diff(A.indptr) > 1, JACOBI, 1.0) / sums))
         A = _definite(coarse)
     coarsest = sparse_lu.build(Gram(A)).apply
     assert coarsest is not None

@@ -37,14 +37,14 @@ def stages(rows: Rows, direct: bool) -> Stages:
     m, n = K.shape
     if isinstance(M, np.ndarray) or isinstance(K, np.ndarray):
         return (yield from _dense(rows))
-    counts = np.bincount(K.indices, minlength=n).astype(float)
+    counts = np.bincount(K.indices, minlength=n).astype(np.float32)
     # Other preconditioners have no shift, so they would resolve what `rcond` says is rounding.
     only_factors = direct or rows.truncates
     is_square = m == n >= SMALLEST_SQUARED and not (only_factors or rows.dual or is_operator(M))
     if is_square and (yield from _as_square(rows)):
         return True
     if sp.issparse(M) and rows.dual:
-        entries = min((counts * (sp.csr_array(M, dtype=bool) @ counts)).sum(), float(m) * m)
+        entries = min(float((counts * (sp.csr_array(M, dtype=bool) @ counts)).sum()), float(m) * m)
         form, scale = partial(_of_range, rows), 1 / rows.scale
         exact = candidates.for_matrix(
             "B* B", form, m, entries, only_factors=only_factors, scale=scale
@@ -70,26 +70,28 @@ def _lumped(rows: Rows, counts: Array, only_factors: bool) -> Stages:
     """For ``K D⁻¹ Kᴴ``, where `D` is the diagonal of the space's matrix."""
     m, contested = rows.K.shape[0], False
     dense = np.flatnonzero(counts > max(500.0, np.sqrt(counts.sum())))  # they would fill A Aᴴ
-    counts = counts.copy()
-    bordering, counts[dense] = 2 * counts[dense].sum(), 0.0
+    others = np.delete(counts, dense) if dense.size else counts
+    entries = float(others @ others) + 2 * float(counts[dense].sum()) + m
     large = m >= SMALLEST_ORDER and rows.dtype.kind != "c"
-    if large and not only_factors and could_be_network(counts):
+    if large and not only_factors and could_be_network(others):
         price = Price(5e-8 * rows.K.nnz, memory=100 * rows.K.nnz)
-        find = partial(find_network, dense_columns=dense, guess=1 / rows.scale)
-        if found := (yield Stage("search for a network", price, lambda: find(rows.whitened()))):
+        search = Stage(
+            "search for a network",
+            price,
+            lambda: find_network(rows.whitened(), dense, 1 / rows.scale),
+        )
+        if found := (yield search):
             rows.network = found[1] if rows.domain.mass is None else None
             contested = yield from candidates.for_laplacian(found[0])
             only_factors = True
         del found
-    entries = min(np.square(counts).sum() + bordering + m, float(m + dense.size) ** 2)
-    del counts
     factored = yield from candidates.for_matrix(
         "A Aᴴ",
         partial(_of_rows, rows, dense),
         m,
-        entries,
+        min(entries, float(m + dense.size) ** 2),
         only_factors=only_factors,
-        scale=1 / rows.scale,
+        scale=None if only_factors else 1 / rows.scale,
         contested=contested,
     )
     return factored or contested

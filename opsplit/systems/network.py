@@ -44,10 +44,15 @@ class Network:
     #: For each root, what was added to its diagonal entry, relative to that of ``A Aᵀ``.
     ties: Array
 
-    def gram(self, y: Array) -> Array:
-        """``A Aᵀ y``, in one sparse product."""
+    def gram(self, y: Array, tied: bool = False) -> Array:
+        """``A Aᵀ y``, in one sparse product; or with `tied`, that of the definite Laplacian.
+
+        For a right-hand side in the range, both give the same ``Aᵀ y``. A tie adds one small
+        eigenvalue, which slows plain CG; but a preconditioner would magnify rounding without it.
+        """
         product, roots = by_parts(self.laplacian.multiply, y), self.forest.roots
-        product[roots] -= self.ties * y[roots]
+        if not tied:
+            product[roots] -= self.ties * y[roots]
         return product
 
     def unreachable(self, r: Array) -> Array:
@@ -82,6 +87,19 @@ class _Edges(NamedTuple):
     joins: Array
 
 
+class _Graph(NamedTuple):
+    #: For each column, the Laplacian's entry for its edge.
+    weights: Array
+    #: For each entry, the row at the other end of its column.
+    neighbours: Array
+    #: For each row, its conductance to the ground, and its scale.
+    ground: Array
+    scale: Array
+    forest: Forest
+    #: Whether every edge is balanced to rounding.
+    is_exact: bool
+
+
 def could_be_network(column_counts: Array) -> bool:
     """A quick test, from the entries in each column that is not dense."""
     return bool(np.maximum(column_counts - 2, 0).sum() <= SET_ASIDE * column_counts.sum())
@@ -94,37 +112,17 @@ def find_network(
 
     `guess` is a scale for each row that may make the columns sum to zero.
     """
-    m, counts = K.shape[0], np.bincount(K.indices, minlength=K.shape[1])
-    whole = counts.max() <= 2
-    if not whole:
-        if (K := _two_in_each_column(K, dense_columns)) is None:
-            return None
-        counts = np.bincount(K.indices, minlength=K.shape[1])
-    if not K.nnz:
+    whole = np.bincount(K.indices).max(initial=0) <= 2
+    if not whole and (K := _two_in_each_column(K, dense_columns)) is None:
         return None
-    row, column = np.repeat(np.arange(m), np.diff(K.indptr)), K.indices.astype(np.intp)
-    i, j, a, b, joins = edges = _edges(row, column, K.data, counts)
-    neighbours = ((i + j).take(column) - row).astype(K.indices.dtype)
-    ground = np.bincount(i[~joins], a[~joins] ** 2, m).astype(float)
-    forest = Forest.spanning(neighbours, K.indptr, ground)
-
-    scale = guess / guess.max()
-    imbalance = _imbalance(edges, scale)
-    if imbalance.max() > ROUNDING:
-        walked = _balancing_scale(edges, forest)
-        other = _imbalance(edges, walked)
-        if np.count_nonzero(other > BALANCED) <= np.count_nonzero(imbalance > BALANCED):
-            scale, imbalance = walked, other
-    cut = np.flatnonzero(imbalance > BALANCED)
-    if cut.size > CUT * joins.size or not np.abs(scale).min() > 1e-140:
+    if not K.nnz or (graph := _balanced_graph(K, guess)) is None:
         return None
-
-    # Each half of a cut edge joins its node to the ground.
-    ground += np.bincount(i[cut], a[cut] ** 2, m) + np.bincount(j[cut], b[cut] ** 2, m)
-    ground *= scale**2
-    weights = (scale.take(i) * a) * (scale.take(j) * b) * joins
-    weights[cut] = 0.0
-    off_diagonal = sp.csr_array((weights.take(column), neighbours, K.indptr), (m, m))
+    weights, neighbours, ground, scale, forest, is_exact = graph
+    m, off_diagonal = (
+        scale.size,
+        sp.csr_array((weights[K.indices], neighbours, K.indptr), (scale.size,) * 2),
+    )
+    del graph, weights
     diagonal = ground - off_diagonal @ np.ones(m)
 
     # Tie each floating component to the ground at its root. On the range, the inverse is the same.
@@ -133,22 +131,50 @@ def find_network(
     diagonal[roots[floating]] *= 2
     diagonal[alone], scale[alone] = 1.0, 1.0
     laplacian = _laplacian(off_diagonal, diagonal, scale, forest)
-    if not whole or imbalance.max() > ROUNDING:
+    if not (whole and is_exact):
         return laplacian, None
-    upward = np.flatnonzero(neighbours == forest.parent.take(row))
-    conductance = -np.bincount(row[upward], off_diagonal.data[upward], m).astype(float)
+    off_diagonal.data *= neighbours == np.repeat(forest.parent, np.diff(K.indptr))
+    conductance = -(off_diagonal @ np.ones(m))
     conductance[roots] = np.where(floating, np.inf, ground[roots])
     ties = floating * diagonal[roots] / scale[roots] ** 2 / np.where(alone[roots], 1, 2)
     return laplacian, Network(laplacian, forest, scale, conductance, ties)
 
 
-def _edges(row: Array, column: Array, data: Array, counts: Array) -> _Edges:
-    places = np.arange(data.size)
-    first, last = np.full(counts.size, data.size - 1), np.zeros(counts.size, np.intp)
-    np.minimum.at(first, column, places)
-    np.maximum.at(last, column, places)
-    a, b = data.take(first) * (counts > 0), data.take(last)
-    return _Edges(row.take(first), row.take(last), a, b, counts == 2)
+def _balanced_graph(K: Any, guess: Array) -> _Graph | None:
+    """Of a matrix with at most two entries in each column."""
+    m = K.shape[0]
+    row = np.repeat(np.arange(m, dtype=K.indices.dtype), np.diff(K.indptr))
+    i, j, a, b, joins = edges = _edges(K, row)
+    neighbours = np.subtract((i + j)[K.indices], row, out=row)
+    ground = np.bincount(i[~joins], a[~joins] ** 2, m).astype(float)
+    forest = Forest.spanning(neighbours, K.indptr, ground)
+
+    scale = guess / guess.max()
+    cut, is_exact = _unbalanced(edges, scale)
+    if not is_exact:
+        walked = _balancing_scale(edges, forest)
+        if (other := _unbalanced(edges, walked))[0].size <= cut.size:
+            scale, (cut, is_exact) = walked, other
+    if cut.size > CUT * joins.size or not np.abs(scale).min() > 1e-140:
+        return None
+
+    # Each half of a cut edge joins its node to the ground.
+    ground += np.bincount(i[cut], a[cut] ** 2, m) + np.bincount(j[cut], b[cut] ** 2, m)
+    joins[cut] = False
+    a *= scale[i] * joins
+    b *= scale[j]
+    return _Graph(np.multiply(a, b, out=a), neighbours, ground * scale**2, scale, forest, is_exact)
+
+
+def _edges(K: Any, row: Array) -> _Edges:
+    n, places = K.shape[1], np.arange(K.nnz, dtype=K.indptr.dtype)
+    first, last = np.full(n, K.nnz - 1, places.dtype), np.zeros(n, places.dtype)
+    np.minimum.at(first, K.indices, places)
+    np.maximum.at(last, K.indices, places)
+    del places
+    return _Edges(
+        row[first], row[last], K.data[first] * (first <= last), K.data[last], first < last
+    )
 
 
 def _laplacian(off_diagonal: Any, diagonal: Array, scale: Array, forest: Forest) -> Laplacian:
@@ -194,13 +220,16 @@ def _balancing_scale(edges: _Edges, forest: Forest) -> Array:
     """The scale under which each edge of the forest sums to zero."""
     (i, j, a, b, joins), parent = edges, forest.parent
     ratios = np.ones(parent.size)
-    down, up = (np.flatnonzero((parent.take(u) == v) & joins) for u, v in ((j, i), (i, j)))
+    down, up = (np.flatnonzero((parent[u] == v) & joins) for u, v in ((j, i), (i, j)))
     ratios[j[down]], ratios[i[up]] = -a[down] / b[down], -b[up] / a[up]
     scale = forest.path_products(ratios)
     return scale / np.abs(scale).max()
 
 
-def _imbalance(edges: _Edges, scale: Array) -> Array:
-    """The sum of each edge's rescaled entries, relative to their sizes."""
-    u, v = scale.take(edges.i) * edges.a, scale.take(edges.j) * edges.b
-    return np.fmin(np.abs(u + v) / (np.abs(u) + np.abs(v) + 1e-300), edges.joins)
+def _unbalanced(edges: _Edges, scale: Array) -> tuple[Array, bool]:
+    """The edges whose rescaled entries do not cancel, and whether all cancel to rounding."""
+    u, sums = scale[edges.i] * edges.a, scale[edges.j] * edges.b
+    sums += u
+    sizes, sums = np.abs(u, out=u), np.abs(sums, out=sums)
+    inexact = np.flatnonzero(edges.joins & ~(sums <= 2 * ROUNDING * sizes))
+    return inexact[~(sums[inexact] <= 2 * BALANCED * sizes[inexact])], not inexact.size

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..krylov import State, Task, cg
+from ..krylov.cg import CLEARANCE
 from ..policy import EPS
 from ..spaces import Block
 from ..spaces.fused import Array
@@ -33,13 +34,15 @@ class Improvement(NamedTuple):
 
 
 def improve(attempt: Attempt, x: Array, r: Array, size: float) -> Task[Improvement]:
-    """One run from `x`, which is left as it is, and whose residual `r` has this size."""
+    """One run from `x`, whose residual `r`, of this size, is overwritten."""
     A, network, goal, used = attempt.rows, attempt.network, attempt.goal, attempt.used
     assert network is not None
     Y, outer_view = A.codomain, goal.view
     outside = network.unreachable(r)
     if Y._norm(outside) > NEAR_FLOOR * attempt.floor():
         return Improvement(x, math.inf, False)
+    r -= outside
+    del outside
     trail: list[float] = []
     best, margin = Improvement(x, math.inf, False), float(FIRST_TRY)
 
@@ -47,7 +50,7 @@ def improve(attempt: Attempt, x: Array, r: Array, size: float) -> Task[Improveme
         return A.domain._update((1.0, A.adjoint([y])[0]), (1.0, x))
 
     def gram(block: Block) -> Block:
-        return [network.gram(y) for y in block]
+        return [network.gram(y, tied=used.apply is not None) for y in block]
 
     def judged(y: Array) -> Improvement:
         point = moved(y)
@@ -73,12 +76,14 @@ def improve(attempt: Attempt, x: Array, r: Array, size: float) -> Task[Improveme
             if best.bound <= goal.tolerance or not best.again:
                 return True
             margin = max(2 * margin, 2 * best.bound / max(state.residual, 1e-300))
+            best = Improvement(x, math.inf, False)
         if goal.halted or state.gradient <= max(attempt.floor() / 2, REDUCTION * trail[0]):
             return True
         return attempt.selector.has_replaced(used, trail, target)
 
     goal.x, goal.view = np.zeros_like(r), lambda y: outer_view(moved(y)) if outer_view else moved(y)
-    state = yield from cg(Y, gram, goal.x, r - outside, stop, precondition=used.apply)
+    noise = 0.0 if used.apply or not network.ties.any() else A.noise / CLEARANCE
+    state = yield from cg(Y, gram, goal.x, r, stop, noise=noise, precondition=used.apply)
     if not best.bound <= goal.tolerance:
         best = judged(state.x)
     goal.x, goal.view = best.x, outer_view

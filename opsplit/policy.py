@@ -2,8 +2,8 @@
 
 `opsplit.solve.plan` carries it out:
 
-1. Masks are merged, and their coordinates eliminated from the matrices.
-2. Explicit matrices of one precision are stacked into one system, and so are matrix-free ones.
+1. Masks are merged, and their coordinates eliminated from the matrices, or else from sparse spans.
+2. Explicit matrices of one precision and `rcond` are stacked, and so are matrix-free ones.
 3. Complements of `GroupConstant` become one fixed-effects problem.
 4. If one set is left, it is projected on. Otherwise CG runs on the sum of the ``I - P_i``
    *inside* one of the sets, which needs the same calls a step and fewer steps.

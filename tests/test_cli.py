@@ -285,3 +285,14 @@ def test_python_dash_m():
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 2
     assert done.stderr.startswith("opsplit: error: gone: cannot be read")
+
+
+def test_a_row_that_may_be_rounding_names_the_option_that_settles_it(capsys):
+    np.savetxt("small.csv", [[1, -1, 0], [0, 0, 1e-17]], delimiter=",")
+    np.save("three.npy", [1.0, 3.0, 5.0])
+    command = "project --null-space small.csv --start three.npy -o x.npy"
+    for option, last in [("", 0), ("--rcond 0", 0), ("--rcond 1e-12", 5)]:
+        assert main(f"{command} {option}".split()) == 0
+        assert ("opsplit: warning: " in (said := capsys.readouterr().err)) == (not option)
+        assert option or "--rcond 0" in said
+        assert_allclose(np.load("x.npy"), [2, 2, last], atol=1e-12)

@@ -74,6 +74,12 @@ def _add_problem(add: Callable[..., object]) -> None:
     add("--null-space", nargs=1, metavar="A", help="the set Ax = 0; repeatable", **sets)
     add("--start", metavar="FILE", help="the point to project, or one per column (default: zero)")
     add("--weights", metavar="FILE", help="positive w: minimize the sum of w |x - start|^2")
+    add(
+        "--rcond",
+        type=_number(lambda v: 0 <= v < 1, "a number in [0, 1)"),
+        metavar="X",
+        help="singular values up to X times the largest are rounding; 0: all entries are exact",
+    )
 
 
 def _add_solver(add: Callable[..., object]) -> None:

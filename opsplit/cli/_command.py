@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -48,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:  # argparse has printed the help, or what is wrong.
         return int(stop.code or 0)
     try:
-        summary = _run(args)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            summary = _run(args)
     except InputError as error:
         summary = summarize_failure("error", str(error))
     except MemoryError:
@@ -70,7 +73,7 @@ def _run(args: Namespace) -> dict[str, Any]:
     _check_paths(args)
     options = ReadOptions(args.max_size, {"point": ".", "comma": ","}.get(args.decimal))
     try:
-        problem = load_problem(args.sets, args.start, args.weights, options)
+        problem = load_problem(args.sets, args.start, args.weights, options, args.rcond)
         began = time.perf_counter()
         result = opsplit.project(
             problem.start,
@@ -98,6 +101,10 @@ def _run(args: Namespace) -> dict[str, Any]:
     if args.plot is not None:
         write_plot(args.plot, result)
     return summarize(result, problem.names, written, seconds)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"opsplit: warning: {message}".replace("rcond=", "--rcond "), file=sys.stderr)
 
 
 def _check_options(args: Namespace) -> None:

@@ -26,6 +26,7 @@ def load_problem(
     start: str | None,
     weights: str | None,
     options: ReadOptions,
+    rcond: float | None = None,
 ) -> Problem:
     """Read and check every file, and only then build the sets.
 
@@ -37,6 +38,8 @@ def load_problem(
         The files of the start and of the weights.
     options : ReadOptions
         How to read them.
+    rcond : float or None
+        That of each set.
     """
     names = [files[0] for files in constraints]
     matrices = [read_matrix(name, options) for name in names]
@@ -51,7 +54,9 @@ def load_problem(
     x0 = np.zeros(n) if start is None else read_vector(start, options, n, columns, several=True)
     space = n if weights is None else _weighted(read_vector(weights, options, n, columns), weights)
     sets = [
-        opsplit.NullSpace(A, space) if b is None else opsplit.Equations(A, b, space)
+        opsplit.NullSpace(A, space, rcond=rcond)
+        if b is None
+        else opsplit.Equations(A, b, space, rcond=rcond)
         for A, b in zip(matrices, sides, strict=True)
     ]
     return Problem(x0, sets, names)

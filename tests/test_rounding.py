@@ -1,6 +1,7 @@
 """Rounding in the data is not information; exact numbers of any size are."""
 
 import warnings
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import skfem
 from reference import gaussian, mass_matrix, nearest, relative_error
 from scipy.sparse.linalg import aslinearoperator, splu
 from scipy.spatial.transform import Rotation
-from skfem.helpers import div, dot
+from skfem.helpers import div, dot, grad
 from skfem.models import laplace, mass
 
 import opsplit as o
@@ -255,9 +256,9 @@ def test_small_columns_that_decide_the_rank_get_a_warning():
 
 
 def test_rcond_zero_keeps_what_would_be_rounding():
-    A, x0 = np.array([[1, 1e-17, 0], [1e-17, 1e-34, 1e-17]]), np.ones(3)
+    A, x0 = np.array([[1, 1e-17, 0], [1e-17, 2e-34, 1e-34]]), np.ones(3)
     np.testing.assert_allclose(o.NullSpace(A) @ x0, [0, 1, 1], atol=1e-12)
-    np.testing.assert_allclose(o.NullSpace(A, rcond=0) @ x0, [0, 1, 0], atol=1e-12)
+    np.testing.assert_allclose(o.NullSpace(A, rcond=0) @ [1, 1, 3], [0, -1, 1], atol=1e-12)
     sets = [o.NullSpace([1, 1e-20, 0], rcond=0), o.Support([False, True, True])]
     np.testing.assert_allclose(o.project(x0, sets).x, [0, 0, 1], atol=1e-12)
 
@@ -372,5 +373,114 @@ def test_a_rounded_rotation_of_many_vectors(form, rng):
 
 
 def test_a_map_that_is_no_isometry_is_refused():
-    with warnings.catch_warnings(), pytest.raises(ValueError, match="not an isometry"):
+    with pytest.raises(ValueError, match="not an isometry"):
         o.Invariant([np.diag([1.0, 1.01, 1.0])])
+
+
+@pytest.fixture
+def may_warn():
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*rcond")
+        yield
+
+
+def exact_matrices(small):
+    """Matrices with entries this much smaller than others, each with one of the same null space."""
+    basis = skfem.Basis(skewed(tensor(skfem.MeshTri, 6)), skfem.ElementTriP2())
+    K, boundary = laplace.assemble(basis), basis.get_dofs().all()
+    on_boundary = sp.diags_array(np.isin(np.arange(basis.N), boundary) * 1.0)
+    yield K + on_boundary / small, np.eye(basis.N)  # a penalty
+    yield skfem.enforce(K / small, D=boundary), np.eye(basis.N)
+    yield sp.block_diag([K, small * K]), la.block_diag(*[K.toarray()] * 2)
+    chain = matrices.incidence(6, range(5), range(1, 6)).toarray()
+    yield chain * [1, 1, small, small, small] @ chain.T, chain.T
+    yield np.array([[1, -1, 0, 0], [0, small, small, -small]]), [[1, -1, 0, 0], [0, 1, 1, -1]]
+
+
+@pytest.mark.usefixtures("may_warn")
+@pytest.mark.parametrize("small", [1e-12, 1e-15, 2.0**-50, 1e-16, 1e-17])
+def test_penalties_weak_couplings_and_blocks_in_other_units_are_exact(small, rng):
+    for number, (A, same) in enumerate(exact_matrices(small)):
+        x0 = gaussian(rng, A.shape[1])
+        if number != 3 or small >= 1e-15:  # below, the chain's diagonal loses the weak link
+            assert_near(o.NullSpace(A) @ x0, onto_null(np.array(same, float), x0, 1e-10), x0)
+
+
+def test_imposed_boundary_rows_get_no_warning(rng):
+    basis = skfem.Basis(tensor(skfem.MeshTri, 6), skfem.ElementTriP1())
+    A, x0 = (
+        skfem.enforce(2.1e13 * laplace.assemble(basis), D=basis.get_dofs()),
+        gaussian(rng, basis.N),
+    )
+    assert_near(o.NullSpace(A) @ x0, 0 * x0, x0)
+
+
+@pytest.mark.usefixtures("may_warn")
+def test_small_systems_in_mixed_units_are_right_or_refused():
+    units, solved = [1, 1, 1, 1e3, 1e-6, 1e-12, 1e-15, 1.602e-19, 6.022e23], 0
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        m = int(rng.integers(2, 6))
+        n = m + int(rng.integers(1, 4))
+        A = rng.integers(-3, 4, (m, n)) * (rng.random((m, n)) < 0.6)
+        if np.linalg.matrix_rank(A) == m:
+            A, x0 = rng.choice(units, (m, 1)) * A * rng.choice(units, n), gaussian(rng, n)
+            if (result := o.project(x0, [o.NullSpace(A)], throw=False)).converged:
+                assert relative_error(result.x, rational_projection(A, x0), x0) <= 1e-7, seed
+                solved += 1
+    assert solved > 150
+
+
+def rational_projection(A, x):
+    """By Gram–Schmidt in exact arithmetic."""
+    *rows, x = np.vectorize(Fraction)(np.vstack([A, x]))
+    while rows:
+        first, *rows = rows
+        *rows, x = (v - first * (first @ v) / (first @ first) for v in (*rows, x))
+    return x.astype(float)
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize("move", [lambda p: p + 1e3, lambda p: 600 * p + 5e6, lambda p: p**2 + 1])
+def test_couplings_on_graded_and_distant_meshes(move, form, rng):
+    square = skewed(tensor(skfem.MeshTri, 30))
+    mesh = skfem.MeshTri(move(square.p), square.t)
+    basis = skfem.Basis(mesh, skfem.ElementTriP1())
+    tests = skfem.FacetBasis(mesh, skfem.ElementTriP2(), intorder=4)
+    B = mass.assemble(tests.with_element(basis.elem), tests)
+    x0 = gaussian(rng, basis.N)
+    assert_near(
+        o.NullSpace(form(B)) @ x0, x0 * ~np.isin(np.arange(basis.N), basis.get_dofs().all()), x0
+    )
+
+
+def test_a_normal_derivative_against_boundary_values(rng):
+    mesh = tensor(skfem.MeshTri, 9)
+    trial = skfem.FacetBasis(mesh, skfem.ElementTriP2())
+    B = skfem.BilinearForm(lambda u, q, w: dot(grad(u), w.n) * q).assemble(
+        trial, trial.with_element(mesh.elem())
+    )
+    x0 = gaussian(rng, trial.N)
+    assert_near(o.NullSpace(B) @ x0, onto_null(B.toarray(), x0, 1e-10), x0)
+
+
+def test_rounded_rotations_as_separate_sets(rng):
+    frame = la.qr(gaussian(rng, 3, 3))[0]
+    turns = [
+        frame @ Rotation.from_rotvec(v).as_matrix() @ frame.T
+        for v in ([0, 0, np.pi / 3], [np.pi, 0, 0])
+    ]
+    T, axis = gaussian(rng, 3, 3), np.outer(frame[:, 2], frame[:, 2])
+    exact = axis * np.vdot(axis, T) + (np.eye(3) - axis) * np.vdot(np.eye(3) - axis, T) / 2
+    sets = [o.Invariant([np.kron(R.round(8), R.round(8))], (3, 3)) for R in turns]
+    assert_near(o.project(T, sets).x, exact, T, 1e-7)
+    for method in ("cg", "ryu"):
+        assert_near(o.project(T, sets, method=method, rtol=1e-6).x, exact, T, 1e-6)
+
+
+def test_one_rounded_rotation_among_many_fixed_entries(rng):
+    axis = np.ones(3) / 3**0.5
+    R = Rotation.from_rotvec(axis).as_matrix().round(6)
+    x0 = gaussian(rng, 60_003)
+    x = o.Invariant([sp.block_diag([R, sp.eye_array(60_000)])]) @ x0
+    np.testing.assert_allclose(x, np.r_[axis * (axis @ x0[:3]), x0[3:]], atol=1e-5)

@@ -30,10 +30,8 @@ def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, l
     matrices = [(U, matrix) for U in sets if space._local and (matrix := matrix_of(U))]
     groups: list[tuple[ClosedSet, list[ClosedSet]]] = []
     kinds: dict[tuple[bool, float, float], list[ClosedSet]] = {}
-    for U, matrix in matrices:  # a system has one precision and one rcond, which judge its rank
-        eps, rcond = matrix.rounding.eps, matrix.rounding.rcond
-        kind = matrix.solver == "iterative", eps, -1.0 if rcond is None else rcond
-        kinds.setdefault(kind, []).append(U)
+    for U, matrix in matrices:
+        kinds.setdefault((matrix.solver == "iterative", *matrix.rounding.kind), []).append(U)
     if coordinates is not None and not kinds:
         spans = [(U, narrow_span(U, coordinates)) for U in sets]
         groups = [(merged, [U, *masks]) for U, merged in spans if merged is not None]

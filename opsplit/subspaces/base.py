@@ -134,6 +134,10 @@ class ClosedSet:
         seen = self._seen.get(eps, 0.0) if notes is None else notes.errors.get((id(self), eps), 0.0)
         return max(eps, seen, self._errors.get(eps, 0.0), *[U._noise(eps) for U in self._parts])
 
+    def _uncertainty(self) -> float:
+        """By how much the set itself is in doubt. Smaller angles to other sets mean nothing."""
+        return max((U._uncertainty() for U in self._parts), default=0.0)
+
     def _shortfall(self, scale: float, tolerance: float) -> float:
         """For a set that is empty beyond the tolerance, its least-squares residual; else zero."""
         return 0.0

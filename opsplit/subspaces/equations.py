@@ -54,6 +54,9 @@ class NullSpace(Subspace):
             return system.project(block)
         return self._apply_by_solving(block)
 
+    def _uncertainty(self) -> float:
+        return self._matrix.rounding.uncertainty
+
     @property
     def _method(self) -> str:
         system = self._matrix._system.value

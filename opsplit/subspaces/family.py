@@ -22,6 +22,7 @@ class Family:
         self.is_linear = all(U.direction is U for U in sets)
         self.magnitude = max(U._magnitude for U in sets)
         self.data_eps = max(U._data_eps for U in sets)
+        self._uncertainty = max(U._uncertainty() for U in sets) if len(sets) > 1 else 0.0
         self._calls = [0] * len(sets)
         self.affine: list[BlockMap] = [
             partial(_call, self._calls, i, U) for i, U in enumerate(sets)
@@ -50,7 +51,7 @@ class Family:
 
     def noise(self, eps: float) -> float:
         """The relative error of the least accurate projector."""
-        return max(U._noise(eps) for U in self.sets)
+        return max(self._uncertainty, *[U._noise(eps) for U in self.sets])
 
     def rounding(self, goal: Goal) -> float:
         """The error of a projection near the goal's point."""

@@ -17,7 +17,7 @@ from ..spaces.arrays import array_space
 from ..spaces.fused import Array
 from ..spaces.inputs import as_matrix, is_operator
 from ..systems import Matrix, Rounding, solve_mass
-from .base import CONJUGATES, Subspace
+from .base import CONJUGATES, ClosedSet, Subspace
 from .custom import Projector
 from .equations import NullSpace, Range
 
@@ -25,7 +25,7 @@ LONGEST_CYCLE = 1000
 #: A generator may miss being an isometry by this, as one given to five decimals does.
 LARGEST_DEFECT = 1e-4
 #: Singular values of ``g - I`` up to this many times that defect are its rounding.
-DEFECT_MARGIN = 30
+DEFECT_MARGIN = 50
 #: In a space up to this size, a generator's matrix is formed, which gives its exact adjoint.
 FORMED_SIZE = 300
 
@@ -69,6 +69,11 @@ class Invariant(Subspace):
             B = self._basis = _orbits(signed, X.size)
             weighted = B if X.weights is None else sp.diags_array(X.weights) @ B
             self._mean = sp.csr_array(sp.diags_array(1 / abs(weighted).sum(axis=0)) @ weighted.T)
+
+    def _pieces(self) -> list[ClosedSet]:
+        """As equations it merges with others, and their rank is then judged together."""
+        is_matrix = self._parts and isinstance(self._parts[0], NullSpace)
+        return list(self._parts) if is_matrix and not self._conjugating else [self]
 
     def _apply(self, block: Block) -> Block:
         if self._conjugating and self.space._splits(block[0]):
@@ -168,7 +173,8 @@ class _Generator:
             back = self.adjoint(image)
         else:
             (back,) = solve_mass(X, [self.adjoint(X._lower(image))])
-        self.defect = X._norm(back - x) / X._norm(x)
+        # The largest error, since a norm would dilute that of a few entries.
+        self.defect = float(np.abs(back - x).max() / np.abs(x).max())
         if not self.defect <= 10 * limit:
             raise ValueError(f"{self.name} is not an isometry: g* g is off by {self.defect:.1e}")
 
@@ -199,9 +205,12 @@ def _differences(maps: list[_Generator], X: ArraySpace) -> Matrix:
     K: Any = _Differences(maps, X)
     if all(g.matrix is not None for g in maps):
         K = sp.vstack([g.matrix - sp.eye_array(X.size) for g in maps], format="csr")
-    threshold = DEFECT_MARGIN * max(*(g.defect for g in maps), 10 * EPS)
+    defect = max(g.defect for g in maps)
+    threshold = DEFECT_MARGIN * max(defect, 10 * EPS)
     error = max(g.adjoint_error for g in maps)
-    rounding = Rounding(rcond=threshold, threshold=threshold, product_error=error, derived=True)
+    rounding = Rounding(
+        rcond=threshold, threshold=threshold, uncertainty=defect, product_error=error, derived=True
+    )
     return Matrix(K, X, rounding=rounding)
 
 

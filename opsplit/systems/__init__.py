@@ -2,7 +2,7 @@
 
 Start with `matrix`, which reads a user's matrix and chooses its solver: `dense` for a QR factor, or
 `iterative` for LSQR, whose preconditioners `gram` lists. Both work on `rows` of unit length.
-`rounding` and `rank` decide which small numbers are information.
+`noise` and `rank` decide which small numbers are information.
 """
 
 from .mass import solve_mass

@@ -14,7 +14,10 @@ from ..spaces.fused import Array
 from .mass import solve_mass
 from .rank import nearly_dependent
 from .rounding import warn
-from .rows import Rows
+from .rows import CUTOFF, Rows, is_graded
+
+#: In half precision, singular values are rounding only if those above are this many times larger.
+HALF_GAP = 10
 
 
 class DenseSystem:
@@ -34,10 +37,11 @@ class DenseSystem:
             lengths = np.linalg.norm(K, axis=1, keepdims=True)
             K /= lengths
             self._combinations /= lengths
-        factorise = (
-            _factor if rows.grading is None or self._combinations is not None else _factor_graded
-        )
-        Q, self._R, self._kept, condition = factorise(K.conj().T, eps)
+        C, may_be_graded = K.conj().T, self._combinations is None
+        found = None if may_be_graded and rows.grading is not None else _factor(C, eps)
+        if found is None or (may_be_graded and _hides_rank(C, found[2].size, eps)):
+            found = _factor_graded(C, eps)
+        Q, self._R, self._kept, condition = found
         self.condition = max(condition, sensitivity)
         #: How far each independent row is from those before it.
         self.pivots = np.abs(self._R.diagonal())
@@ -92,8 +96,13 @@ def _leading_combinations(rows: Rows) -> tuple[Array, float]:
     U, values, _ = svd(rows.K * unscale[:, None], full_matrices=False)
     threshold = rounding.threshold if rounding.rcond else rounding.eps * (1 + math.sqrt(m / n)) / 2
     rank = int(np.count_nonzero(values > threshold))
-    if not rounding.rcond and 0 < rank < values.size and values[rank - 1] < 3 * threshold:
-        warn("the rank of the matrix is unclear in half precision", threshold / 10)
+    is_cut = not rounding.rcond and 0 < rank < values.size
+    if is_cut and values[rank - 1] < HALF_GAP * max(values[rank], threshold / 2):
+        warn(
+            "the rank of the matrix is unclear in half precision; it is taken as exact",
+            threshold / 10,
+        )
+        rank = int(np.count_nonzero(values > CUTOFF))
     return U[:, :rank].conj().T * unscale, float(values[0] / values[rank - 1]) if rank else 1.0
 
 
@@ -123,10 +132,40 @@ def _factor_graded(C: Array, eps: float) -> tuple[Array, Array, Array, float]:
     alike /= np.where(largest > 0, largest, 1.0)
     alike /= np.maximum(np.linalg.norm(alike, axis=0), 1.0)
     _, _, kept, condition = _factor(alike, eps)
+    if kept.size < min(C.shape) and (unitless := _without_units(C)) is not None:
+        *_, more, its_condition = _factor(unitless, eps)
+        if more.size > kept.size:  # scaling can hide rank, but cannot make it
+            kept, condition = more, its_condition
     by_size = np.argsort(-sizes)
     Q, R, order = qr(C[by_size][:, kept], mode="economic", pivoting=True, check_finite=False)
     cancellation = sizes[by_size][: kept.size] / np.maximum(np.abs(R.diagonal()), 1e-300)
     return Q[np.argsort(by_size)], R, kept[order], max(condition, float(cancellation.max()))
+
+
+def _hides_rank(C: Array, rank: int, eps: float) -> bool:
+    """Whether a matrix with entries of very unlike size has more rank in other units."""
+    if rank == min(C.shape) or not is_graded(np.abs(C).ravel()):
+        return False
+    return (unitless := _without_units(C)) is not None and _factor(unitless, eps)[2].size > rank
+
+
+def _without_units(C: Array) -> Array | None:
+    """With unit columns, and entries of one size if a scale for each row and column can do that.
+
+    The scales fit the logarithms of the entries by least squares (Curtis and Reid).
+    """
+    present = C != 0
+    given = np.log(np.abs(C), where=present, out=np.zeros(C.shape))
+    columns = np.zeros(C.shape[1])
+    pattern, sums = present.astype(float), (given.sum(axis=1), given.sum(axis=0))
+    counts = np.maximum(pattern.sum(axis=1), 1), np.maximum(pattern.sum(axis=0), 1)
+    for _ in range(200):
+        rows = (sums[0] - pattern @ columns) / counts[0]
+        columns = (sums[1] - rows @ pattern) / counts[1]
+    if np.abs(pattern * (given - rows[:, None] - columns)).max() > math.log(1e3):
+        return None
+    scaled = C * np.exp(-rows)[:, None] * np.exp(-columns)
+    return scaled / np.linalg.norm(scaled, axis=0).clip(1e-300)
 
 
 def _solve_triangular(R: Array, b: Array, adjoint: bool = False) -> Array:

@@ -15,8 +15,8 @@ from ..spaces.fused import Array
 from ..threads import Once
 from . import gram, potentials, rank
 from .attempt import NEAR_FLOOR, Attempt
+from .noise import FAINTEST, LOUDEST
 from .probing import level_below_gap
-from .rounding import FAINTEST, LOUDEST
 from .rows import Rows
 from .soundness import Inspector
 

@@ -18,7 +18,8 @@ from ..threads import Once
 from . import rank
 from .dense import DenseSystem
 from .iterative import IterativeSystem
-from .rounding import Rounding, clean
+from .noise import clean
+from .rounding import Rounding
 from .rows import MatrixRows, OperatorRows
 
 #: Multiplications in a QR factor: so few that it beats any sparse set-up; few enough where only it
@@ -80,7 +81,7 @@ class Matrix:
         if not dense or not (needs_qr or X.mass is not None or m > n or work <= LARGEST_QR):
             return IterativeSystem(rows, self.solver)
         system = DenseSystem(rows)
-        if found := rank.rounding_shown(rows, system.pivots):
+        if found := rank.rounding_shown(rows, system.pivots, system.condition):
             return DenseSystem(MatrixRows(K, X, self.dual, found))
         return system
 

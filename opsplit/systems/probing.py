@@ -13,7 +13,8 @@ from ..policy import EPS
 from ..spaces import ArraySpace
 from ..spaces.fused import Array
 from ..spaces.inputs import product
-from .rounding import ALIKE, FAINTEST, GAP, IMPOSSIBLE, LOUDEST, Rounding, warn_of_small
+from .noise import ALIKE, FAINTEST, GAP, IMPOSSIBLE, LOUDEST, LOUDEST_NEARBY, warn_of_small
+from .rounding import Rounding
 
 
 class Probe(NamedTuple):
@@ -52,26 +53,32 @@ def row_scale(K: Any, probe: Probe, X: ArraySpace, Y: ArraySpace, known: Roundin
     """What makes the rows about unit length, and is zero for those that are rounding.
 
     The estimates are rough, so rows within a factor of 100 of the longest share one scale. Entries
-    cannot be seen, so the only sign that small rows are rounding is columns as small.
+    cannot be seen, so small rows are rounding only in what looks like a form on a boundary: one
+    with columns as small, and with empty rows and columns.
     """
     lengths = probe.lengths
     common = Y._largest(lengths) / 2 or 1.0
     scale = 1 / np.where((lengths > 0.02 * common) | (lengths == 0), common, lengths)
     scale[(lengths == 0) & (probe.rounding > 0)] = 0.0
-    if known.rcond is None and not known.derived and (level := level_below_gap(lengths, Y)):
+    if known.rcond is not None or known.derived:
+        return scale
+    has_empty = bool(Y._largest(1.0 * (lengths == 0)))
+    loudest = LOUDEST_NEARBY if has_empty else LOUDEST
+    if level := level_below_gap(lengths, Y, loudest):
         adjoint, rng = partial(product, K, adjoint=True), np.random.default_rng(0)
         columns = probe_lengths(adjoint, lambda: Y._random(rng, EPS), X).lengths
-        if level >= FAINTEST and level / ALIKE <= level_below_gap(columns, X) <= level * ALIKE:
-            scale[lengths <= LOUDEST * Y._largest(lengths)] = 0.0
-        else:
+        is_alike = level / ALIKE <= level_below_gap(columns, X, loudest) <= level * ALIKE
+        if level >= FAINTEST and is_alike and has_empty and X._largest(1.0 * (columns == 0)):
+            scale[lengths <= loudest * Y._largest(lengths)] = 0.0
+        elif level <= LOUDEST:
             warn_of_small("rows", level, "the operator")
     return scale
 
 
-def level_below_gap(sizes: Array, Y: ArraySpace) -> float:
+def level_below_gap(sizes: Array, Y: ArraySpace, loudest: float = LOUDEST) -> float:
     """The largest relative size that could be rounding, if a gap lies above it; else zero."""
     largest = Y._largest(sizes) or 1.0
-    small = sizes <= LOUDEST * largest
+    small = sizes <= loudest * largest
     level = Y._largest(sizes * small)
     above = 1 / (Y._largest(1 / np.where(small, np.inf, sizes)) or 1.0)
     return level / largest if IMPOSSIBLE * largest <= level <= above / 2**GAP else 0.0

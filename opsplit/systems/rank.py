@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,8 +18,9 @@ from scipy.linalg import qr, svdvals
 from ..policy import EPS, SINGLE_EPS
 from ..spaces.fused import Array
 from ..spaces.inputs import data_eps
+from .noise import FAINTEST, warn_of_small
 from .probing import level_below_gap
-from .rounding import FAINTEST, Rounding, warn, warn_of_small
+from .rounding import Rounding, warn
 from .rows import CUTOFF, Rows, row_norms
 
 #: Singular values on the two sides of a gap differ by at least this factor.
@@ -27,6 +29,8 @@ GAP = 1e3
 RESOLVABLE = 1e-7
 #: Rounding in the largest entries, and in what they were computed from, reaches this.
 ROUNDING = 100 * EPS
+#: So many columns of one small size come from assembly, and not from a quantity in odd units.
+MANY = 8
 
 
 def nearly_dependent(condition: float) -> str:
@@ -36,14 +40,13 @@ def nearly_dependent(condition: float) -> str:
     )
 
 
-def rounding_shown(rows: Rows, pivots: Array) -> Rounding | None:
+def rounding_shown(rows: Rows, pivots: Array, condition: float) -> Rounding | None:
     """What the pivots of a QR factor of unit rows, and the matrix as given, show to be rounding."""
     known = rows.rounding
     if known.rcond is not None or known.eps > EPS or pivots.size < 2:
         return None
     if rows.grading is not None:
-        _warn_of_small_columns(rows, pivots.size)
-        return None
+        return _small_columns(rows, pivots.size, condition)
     if pivots[-1] > 1 / GAP:
         return None
     drops = np.flatnonzero(pivots[1:] * GAP < pivots[:-1]) + 1
@@ -55,7 +58,8 @@ def rounding_shown(rows: Rows, pivots: Array) -> Rounding | None:
         if value * GAP > values[rank - 1] / values[0]:
             continue
         as_rounding = pivot <= CUTOFF or value <= ROUNDING or pivot <= accuracy_of_digits(known)
-        if as_rounding and pivot <= RESOLVABLE:
+        # Rows of wild scale have tiny singular values as given, whatever their rounding.
+        if as_rounding and pivot <= RESOLVABLE and values[rank - 1] > RESOLVABLE * values[0]:
             rcond = math.sqrt(max(value, EPS) * values[rank - 1] / values[0])
             rcond = min(rcond, 30 * max(value, EPS))
             return replace(known, rcond=rcond, threshold=rcond * values[0])
@@ -69,13 +73,25 @@ def warn_of_dependence(level: float) -> None:
     warn(f"rows of the matrix are dependent but for {level:.0e}, which is taken as exact", level)
 
 
-def _warn_of_small_columns(rows: Rows, rank: int) -> None:
-    """If they could be rounding, and the rank depends on them."""
-    assert rows.grading is not None
-    if not rows.rounding.derived and (level := level_below_gap(rows.grading, rows.domain)):
-        R = qr(rows.whitened().T, mode="r", pivoting=True, check_finite=False)[0]
-        if np.count_nonzero(np.abs(R.diagonal()) > max(10 * level, ROUNDING)) < rank:
-            warn_of_small("columns", level)
+def _small_columns(rows: Rows, rank: int, condition: float) -> Rounding | None:
+    """For columns that could be rounding, and on which the rank depends."""
+    sizes = rows.grading
+    assert sizes is not None
+    if not (level := level_below_gap(sizes, rows.domain)):
+        return None
+    count = np.count_nonzero((sizes > 0) & (sizes <= 2 * level * sizes.max()))
+    if condition * RESOLVABLE > 1 and count >= MANY and FAINTEST <= level <= CUTOFF:
+        rcond = max(30 * level, ROUNDING)
+        return replace(
+            rows.rounding, rcond=rcond, threshold=rcond * svdvals(rows.K / rows.scale[:, None])[0]
+        )
+    R = qr(rows.whitened().T, mode="r", pivoting=True, check_finite=False)[0]
+    if (
+        np.count_nonzero(np.abs(R.diagonal()) > max(10 * level, ROUNDING)) < rank
+        and not rows.rounding.derived
+    ):
+        warn_of_small("columns", level)
+    return None
 
 
 def accuracy_of_digits(known: Rounding) -> float:
@@ -83,7 +99,7 @@ def accuracy_of_digits(known: Rounding) -> float:
     accuracy = 0.0
     for K in known.originals:
         entries = K.data if sp.issparse(K) else K
-        if spacing := _spacing(entries.ravel()):
+        if spacing := _spacing(entries.ravel()) or _spacing_of_diagonal(K):
             lengths = row_norms(K, np.abs(entries).astype(float))
             row_entries = np.count_nonzero(entries) / np.count_nonzero(lengths)
             typical = float(np.median(lengths[lengths > 0]))
@@ -118,6 +134,15 @@ def _spacing(entries: Array) -> float:
                     return float(spacing)
                 break
     return 0.0
+
+
+def _spacing_of_diagonal(K: Any) -> float:
+    """That of numbers near one, if a small diagonal shows that the identity was subtracted."""
+    diagonal = K.diagonal().real.astype(float)
+    if K.shape[0] != K.shape[1] or not 0 < np.abs(diagonal).max() < 1e-2:
+        return 0.0
+    is_long = _from_multiple(diagonal, 1024 * EPS).any()
+    return EPS if is_long and not _from_multiple(diagonal, EPS / 2).any() else 0.0
 
 
 def _from_multiple(values: Array, spacing: Array | float) -> Array:

@@ -17,6 +17,7 @@ from ..spaces.fused import Array
 from ..spaces.inputs import Products, as_array, multiplier, product, scale_columns, with_data
 from .mass import inverse_mass, solve_mass
 from .network import Network
+from .noise import ALIKE
 from .probing import probe_lengths, row_scale
 from .rounding import Rounding
 
@@ -165,7 +166,10 @@ class OperatorRows(Rows):
         self._check_adjoint(rng)
         columns = probe_lengths(column_image, lambda: Y._random(rng, EPS), space).lengths
         smallest = 1 / (space._largest(1 / np.where(columns > 0, columns, np.inf)) or 1)
-        if not rounding.threshold and smallest < GRADED * space._largest(columns):
+        # Rows that were read as rounding show the accuracy of the rest, and of small columns.
+        dropped = Y._largest(found.lengths * (self.scale == 0)) / (Y._largest(found.lengths) or 1)
+        self.cutoff = max(self.cutoff, ALIKE * dropped)
+        if not (rounding.threshold or dropped) and smallest < GRADED * space._largest(columns):
             self.grading = columns
 
     def _matvec(self, x: Array) -> Array:

@@ -139,3 +139,45 @@ def test_singular_networks_are_solved_to_rounding_and_say_so(family, hidden, rng
         for _ in range(2):
             result = o.project(x0, [U], rtol=0, throw=False)
             assert result.error_estimate <= 1e-12 * np.linalg.norm(x0)
+
+
+@pytest.mark.parametrize("side", [20, 150])
+@pytest.mark.parametrize("gain", [1 + 2.0**-14, float(np.float32(0.9999)), 20_001 / 20_000])
+def test_one_lossy_edge_is_no_rounding(gain, side, rng):
+    """The rows sum to a multiple of that edge's entry, which must therefore vanish."""
+    A = matrices.divergence((side, side), closed=True)
+    edge, x0 = A.indices[77], rng.standard_normal(A.shape[1])
+    exact = o.project(x0, [o.NullSpace(A), o.Support(np.arange(x0.size) != edge)], rtol=1e-12).x
+    A.data[77] *= gain
+    for K in (A, 20_000 * A):
+        assert np.linalg.norm(o.project(x0, [o.NullSpace(K)]).x - exact) <= 1e-8 * np.linalg.norm(
+            x0
+        )
+
+
+@pytest.mark.parametrize("base", [2.0, 10.0])
+def test_round_weights_are_no_rounding(base, rng):
+    A = matrices.divergence((60, 60))
+    A = A @ sp.diags_array(base ** (rng.integers(-4, 5, A.shape[1]) * (3 if base == 2 else 1)))
+    with faults.watching() as switches:
+        o.project(rng.standard_normal(A.shape[1]), [o.NullSpace(A)])
+    assert len(switches) == 1
+
+
+@pytest.mark.parametrize("use", ["once", "kept"])
+def test_noisy_data_on_a_network_needs_no_other_system(use, rng):
+    """Two closed boxes and an empty row, with rows of many sizes."""
+    box = matrices.divergence((110, 110), closed=True)
+    A = sp.block_diag([box, box, sp.csr_array((1, 1))], format="csr")
+    units, exact = 10 ** rng.uniform(-1, 1, A.shape[0]), rng.standard_normal(A.shape[1])
+    x0, K = exact + A.T @ rng.standard_normal(A.shape[0]), sp.diags_array(units) @ A
+    outside = np.repeat([1e-2, -3e-2, 1.0], [12_100, 12_100, 1]) / units
+    sets = o.Equations(K, (K @ exact).astype("f")), o.Equations(K, K @ exact + outside)
+    for _ in range(1 + (use == "kept")):
+        with faults.watching() as switches:
+            rounded, noisy = (o.project(x0, [U], throw=False) for U in sets)
+        assert all(new == MULTIGRID for _, new in switches) or use == "kept"
+        assert rounded.converged and np.linalg.norm(rounded.x - exact) <= 1e-5 * np.linalg.norm(x0)
+        assert noisy.status is o.Status.INCONSISTENT
+        assert noisy.gap == pytest.approx(np.linalg.norm(outside))
+        assert np.linalg.norm(noisy.x - exact) <= 1e-8 * np.linalg.norm(x0)

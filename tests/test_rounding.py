@@ -257,7 +257,8 @@ def test_small_columns_that_decide_the_rank_get_a_warning():
 
 def test_rcond_zero_keeps_what_would_be_rounding():
     A, x0 = np.array([[1, 1e-17, 0], [1e-17, 2e-34, 1e-34]]), np.ones(3)
-    np.testing.assert_allclose(o.NullSpace(A) @ x0, [0, 1, 1], atol=1e-12)
+    with pytest.warns(UserWarning, match="read as rounding.*rcond=0"):
+        np.testing.assert_allclose(o.NullSpace(A) @ x0, [0, 1, 1], atol=1e-12)
     np.testing.assert_allclose(o.NullSpace(A, rcond=0) @ [1, 1, 3], [0, -1, 1], atol=1e-12)
     sets = [o.NullSpace([1, 1e-20, 0], rcond=0), o.Support([False, True, True])]
     np.testing.assert_allclose(o.project(x0, sets).x, [0, 0, 1], atol=1e-12)
@@ -334,10 +335,10 @@ def test_bad_rcond(rcond, error):
 
 
 def test_the_callers_matrix_is_not_cleaned():
-    A = sp.csr_array(np.array([[1, 1e-17], [1e-17, 1e-34]]))
+    A = sp.csr_array(np.outer(*[[1, 1e-17, 1e-17, 1e-17]] * 2))
     for given in (A, A.toarray()):
         o.NullSpace(given), o.Range(given), o.NullSpace(given, rcond=1e-3)
-        assert sp.csr_array(given).count_nonzero() == 4
+        assert sp.csr_array(given).count_nonzero() == 16
 
 
 @pytest.mark.parametrize("decimals", [6, 8, 9, 12])

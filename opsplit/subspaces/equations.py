@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,6 +101,15 @@ class _Repair(NamedTuple):
     size: float
 
 
+def _beyond_range(matrix: Matrix, scaled: bool) -> Callable[[Array], Array]:
+    """The projector on the complement of the range, of the rows of unit length or as given."""
+    rows = matrix.system.rows
+    if rows.network is not None:
+        return partial(rows.network.unreachable, row_scale=None if scaled else rows.scale)
+    U = NullSpace(matrix.transposed(scaled))
+    return lambda b: U._checked([b], list)[0]
+
+
 class Equations(AffineSubspace):
     """The solutions of ``A x = b``.
 
@@ -142,16 +153,16 @@ class Equations(AffineSubspace):
         """Remove noise from the scaled rows, where it harms least; a real defect from the given."""
         matrix, b = self.direction._matrix, self._scaled.get(self._scale)
         rows = matrix.system.rows
-        Y, beyond_range = rows.codomain, NullSpace(matrix.transposed(scaled=True))
-        outside = beyond_range._checked([b], list)[0]
+        Y, beyond_range = rows.codomain, _beyond_range(matrix, scaled=True)
+        outside = beyond_range(b)
         defect, size = Y._norm(outside), Y._norm(b)
         if defect <= max(math.sqrt(EPS), data_slack(self._data_eps)) * size:
             unscaled = outside / np.where(rows.scale > 0, rows.scale, np.inf)
             return _Repair(b - outside, defect, Y._norm(unscaled), size)
         given = self._b.astype(b.dtype)
-        outside = NullSpace(matrix.transposed(scaled=False))._checked([given], list)[0]
+        outside = _beyond_range(matrix, scaled=False)(given)
         b = rows.scale * (given - outside)
-        return _Repair(b - beyond_range._checked([b], list)[0], defect, Y._norm(outside), size)
+        return _Repair(b - beyond_range(b), defect, Y._norm(outside), size)
 
     def _shortfall(self, scale: float, tolerance: float) -> float:
         if (repair := self._repair.value) is None:

@@ -45,6 +45,8 @@ class Attempt:
         self.dependent = False
         #: Whether the preconditioner has magnified rounding so much that the point is spoilt.
         self.spoilt = False
+        #: Whether the network has shown that there is no solution.
+        self.inconsistent = False
         self._trail: list[float] = []
         #: The last true residual, and its ratio to the preconditioned one.
         self._true, self._ratio = math.inf, 0.0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +36,7 @@ class IterativeSystem:
     def __init__(self, rows: Rows, solver: str) -> None:
         self._rows, self._solver = rows, solver
         self._hides_rank: Once[bool] = Once()
+        self._accuracy: Once[float] = Once()
         #: The system that serves: this one, or one that reads the last digits as rounding.
         self._reading: Once[list[IterativeSystem]] = Once()
         direct = solver == "direct"
@@ -76,24 +78,27 @@ class IterativeSystem:
                 "if the small ones are rounding, pass rcond"
             )
             return 0.0
-        if condition > ILL_CONDITIONED and not goal.halted and self._reading.get(self._reread):
-            goal.cause = ""
-            return (yield from self.solve(b, goal))
+        if condition > ILL_CONDITIONED and not goal.halted:
+            accuracy = self._accuracy.get(lambda: rank.accuracy_of_digits(self._rows.rounding))
+            reread = partial(self._reread, accuracy, goal.steps)
+            if condition * accuracy >= 1 and self._reading.get(reread):
+                goal.cause = ""
+                return (yield from self.solve(b, goal))
         return unexplained
 
-    def _reread(self) -> list[IterativeSystem]:
-        """The system with rank judged at the accuracy of the digits given, if that shows a gap."""
-        known = self._rows.rounding
-        if known.rcond is not None or known.eps > EPS:
+    def _reread(self, accuracy: float, steps: int) -> list[IterativeSystem]:
+        """The system with rank judged at the accuracy of the digits given, if that shows a gap.
+
+        With a gap, it is the easier system, and needs no more `steps` than this one took.
+        """
+        known, rows = self._rows.rounding, copy.copy(self._rows)
+        if rows.network is not None:  # its columns cancel exactly, so no digit is in doubt
             return []
-        if not (accuracy := rank.accuracy_of_digits(known)):
-            return []
-        rows = copy.copy(self._rows)
         rows.cutoff = accuracy
         rows.rounding = replace(known, rcond=accuracy, threshold=accuracy / rows.scale.max())
         other = IterativeSystem(rows, "auto" if self._solver == "direct" else self._solver)
         x = rows.domain._random(np.random.default_rng(0), EPS)
-        goal = Goal(rows.domain, x, linear=True, maxiter=2000)
+        goal = Goal(rows.domain, x, linear=True, maxiter=2 * steps + 20)
         unexplained, condition = run_one(other._refine(None, goal))
         # What is left is about the small singular value, since each component of x is near one.
         left = rows.codomain._norm(rows.forward([goal.x])[0]) * math.sqrt(x.size) / goal.scale
@@ -136,7 +141,7 @@ class IterativeSystem:
             used = attempt.used
             condition = attempt.amplification()
             poor = unexplained or (condition > ILL_CONDITIONED and goal.error > goal.acceptable)
-            if goal.halted or not poor or used.apply is None:
+            if goal.halted or not poor or used.apply is None or attempt.inconsistent:
                 break
             # Only a right-hand side can excuse an inexact one. Else a factor may do better.
             if used.exact or (unexplained and b is not None):
@@ -173,9 +178,16 @@ class IterativeSystem:
             if attempt.is_outdated:
                 return x, 0.0, False
             if by_potentials:
-                x, bound, by_potentials = yield from potentials.improve(attempt, x, r, size)
+                x, bound, outside, by_potentials = yield from potentials.improve(attempt, x, r)
+                goal.rescale(x)
+                if (
+                    outside > NEAR_FLOOR * attempt.floor()
+                    and not goal.halted
+                    and attempt.b is not None
+                ):
+                    goal.error, attempt.inconsistent = math.inf, True
+                    return x, outside, True
                 if bound <= goal.tolerance:
-                    goal.rescale(x)
                     goal.error = bound
                     return x, 0.0, True
                 continue

@@ -55,14 +55,18 @@ class Network:
             product[roots] -= self.ties * y[roots]
         return product
 
-    def unreachable(self, r: Array) -> Array:
-        """The part of `r` outside the range of `A`: its net source in each floating component."""
+    def unreachable(self, r: Array, row_scale: Array | None = None) -> Array:
+        """The part of `r` outside the range: its net source in each floating component.
+
+        With `row_scale`, that is the range of `A` with its rows divided by it.
+        """
         tree, floating = self.forest.tree, self.ties > 0
         if not floating.any():
             return np.zeros_like(r)
-        volumes = np.bincount(tree, self.scale**2)
-        means = by_parts(lambda r: np.bincount(tree, self.scale * r), r) * floating / volumes
-        return self.scale * means.take(tree)
+        null = self.scale if row_scale is None else self.scale * (row_scale / row_scale.max())
+        volumes = np.maximum(np.bincount(tree, null**2), 1e-300)
+        means = by_parts(lambda r: np.bincount(tree, null * r), r) * floating / volumes
+        return null * means[tree]
 
     def error_bound(self, r: Array) -> float:
         """A bound on the least `x` with ``A x = r``, for an `r` in the range.

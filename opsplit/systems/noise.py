@@ -129,8 +129,14 @@ class _Sizes:
         if in_band and is_alike and (self.is_trace or not is_block):
             small_rows, small_columns = self.row_sizes <= level, self.column_sizes <= level
             is_gram = small_rows.sum() > 2 and np.array_equal(small_rows, small_columns)
-            if stray or is_gram or self.is_trace or relative <= 2 * self.eps:
+            if stray or is_gram or self.is_trace:
                 return "full lines hold entries as small", relative
+            if relative <= 2 * self.eps:
+                warn(
+                    f"the matrix has entries of {relative:.0e} of their rows, read as rounding",
+                    relative,
+                )
+                return "they are within an ulp of their rows", relative
         return "", relative * stray
 
     def _left_by_subtraction(self, small: Array) -> bool:

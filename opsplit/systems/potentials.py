@@ -1,7 +1,7 @@
 """A network's system, by CG on the potentials at its nodes: ``A Aᵀ y = r``, and ``x + Aᵀ y``.
 
 A step takes half the work of LSQR's, and the network bounds the error, so the solve can end at the
-tolerance. What this cannot do, such as a right-hand side outside the range, is left to LSQR.
+tolerance. What this cannot finish is left to LSQR.
 """
 
 from __future__ import annotations
@@ -16,35 +16,36 @@ from ..krylov.cg import CLEARANCE
 from ..policy import EPS
 from ..spaces import Block
 from ..spaces.fused import Array
-from .attempt import LARGEST_GAIN, NEAR_FLOOR, Attempt
+from .attempt import Attempt
 
 #: The bound is first tried when CG's own estimate is this far under the tolerance. On regular
 #: meshes it overstates the error by up to as much.
 FIRST_TRY = 100
 #: One run reduces a residual by at most this factor, before its own rounding shows.
 REDUCTION = 1e-13
+#: Potentials longer than this, relative to the point, would move it by the default tolerance in
+#: rounding alone.
+LONGEST = 1e-9 / EPS
 
 
 class Improvement(NamedTuple):
     x: Array
-    #: A bound on its error, or infinity.
-    bound: float
+    #: A bound on its distance from the least-squares point.
+    bound: float = math.inf
+    #: The part of its residual that no point can remove.
+    outside: float = 0.0
     #: Whether another run may help.
-    again: bool
+    again: bool = False
 
 
-def improve(attempt: Attempt, x: Array, r: Array, size: float) -> Task[Improvement]:
-    """One run from `x`, whose residual `r`, of this size, is overwritten."""
+def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
+    """One run from `x`, whose residual `r` is overwritten."""
     A, network, goal, used = attempt.rows, attempt.network, attempt.goal, attempt.used
     assert network is not None
     Y, outer_view = A.codomain, goal.view
-    outside = network.unreachable(r)
-    if Y._norm(outside) > NEAR_FLOOR * attempt.floor():
-        return Improvement(x, math.inf, False)
-    r -= outside
-    del outside
-    trail: list[float] = []
-    best, margin = Improvement(x, math.inf, False), float(FIRST_TRY)
+    r -= network.unreachable(r)
+    size, trail = Y._norm(r), list[float]()
+    best, margin = Improvement(x), float(FIRST_TRY)
 
     def moved(y: Array) -> Array:
         return A.domain._update((1.0, A.adjoint([y])[0]), (1.0, x))
@@ -53,33 +54,31 @@ def improve(attempt: Attempt, x: Array, r: Array, size: float) -> Task[Improveme
         return [network.gram(y, tied=used.apply is not None) for y in block]
 
     def judged(y: Array) -> Improvement:
-        point = moved(y)
+        point, length = moved(y), Y._norm(y)
+        scale = max(goal.scale, size)
+        if not length <= LONGEST * scale:
+            return Improvement(x)
         left = attempt.residual(A.forward([point])[0])
-        drift = A.noise * Y._norm(y)  # the rounding of the move, which no residual shows
-        if not drift <= A.noise * LARGEST_GAIN * goal.scale / 100:
-            return Improvement(x, math.inf, False)
-        bound = (
-            network.error_bound(left - network.unreachable(left)) if goal.tolerance else math.inf
-        )
-        return Improvement(
-            point, bound + drift + max(goal.eps, EPS) * goal.scale, Y._norm(left) < size / 2
-        )
+        left -= (outside := network.unreachable(left))
+        rounding = A.noise * length + goal.eps * scale  # of the move, which no residual shows
+        bound = network.error_bound(left) + rounding if goal.tolerance else math.inf
+        return Improvement(point, bound, Y._norm(outside), Y._norm(left) < size / 2)
 
     def stop(state: State) -> bool:
         nonlocal best, margin
         trail.append(state.gradient)
         attempt.sigma = min(attempt.sigma, state.sigma)
         goal.advance(state.x, state.residual)
-        target = max(goal.tolerance / margin, attempt.floor() / 2, REDUCTION * trail[0])
+        floor = max(attempt.floor() / 2, REDUCTION * trail[0])
         if state.residual * margin <= goal.tolerance:
             best = judged(state.x)
             if best.bound <= goal.tolerance or not best.again:
                 return True
             margin = max(2 * margin, 2 * best.bound / max(state.residual, 1e-300))
-            best = Improvement(x, math.inf, False)
-        if goal.halted or state.gradient <= max(attempt.floor() / 2, REDUCTION * trail[0]):
+            best = Improvement(x)
+        if goal.halted or state.gradient <= floor:
             return True
-        return attempt.selector.has_replaced(used, trail, target)
+        return attempt.selector.has_replaced(used, trail, max(goal.tolerance / margin, floor))
 
     goal.x, goal.view = np.zeros_like(r), lambda y: outer_view(moved(y)) if outer_view else moved(y)
     noise = 0.0 if used.apply or not network.ties.any() else A.noise / CLEARANCE

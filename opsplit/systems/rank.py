@@ -15,9 +15,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import qr, svdvals
 
-from ..policy import EPS, SINGLE_EPS
+from ..policy import EPS
 from ..spaces.fused import Array
-from ..spaces.inputs import data_eps
 from .noise import FAINTEST, warn_of_small
 from .probing import level_below_gap
 from .rounding import Rounding, warn
@@ -31,6 +30,8 @@ RESOLVABLE = 1e-7
 ROUNDING = 100 * EPS
 #: So many columns of one small size come from assembly, and not from a quantity in odd units.
 MANY = 8
+#: In rounded data, at least this share of the entries uses every digit.
+LONG_SHARE = 0.2
 
 
 def nearly_dependent(condition: float) -> str:
@@ -97,7 +98,7 @@ def _small_columns(rows: Rows, rank: int, condition: float) -> Rounding | None:
 def accuracy_of_digits(known: Rounding) -> float:
     """The singular value of unit rows that rounding in the digits given explains, or zero."""
     accuracy = 0.0
-    for K in known.originals:
+    for K in known.originals if known.rcond is None and known.eps == EPS else ():
         entries = K.data if sp.issparse(K) else K
         if spacing := _spacing(entries.ravel()) or _spacing_of_diagonal(K):
             lengths = row_norms(K, np.abs(entries).astype(float))
@@ -110,16 +111,14 @@ def accuracy_of_digits(known: Rounding) -> float:
 def _spacing(entries: Array) -> float:
     """The spacing to which the entries were rounded, if their digits show one; else zero.
 
-    That is so for printed decimals, for differences of much larger numbers, and for single
-    precision made double. Short numbers, and ones a few spacings from those, were not rounded.
+    That is so for printed decimals, and for differences of much larger numbers. Whole numbers were
+    not rounded, and nor were numbers of which most need fewer digits, or are close to such ones.
     """
     values = np.abs(np.concatenate([entries.real, entries.imag]))
     values = values[values > 0].astype(float)
     if not values.size:
         return 0.0
     largest = float(values.max())
-    if largest < 1e38 and np.array_equal(values, single := values.astype("f")) and data_eps(single):
-        return SINGLE_EPS / 2 * float(np.median(values))
     sample = values[:: max(1, values.size // 200)]
     # Decimals are not exact in binary, and may have had an identity subtracted from them.
     decimal_error = 4 * EPS * max(largest, 1.0 if largest > 1e-3 else 0.0)
@@ -129,8 +128,12 @@ def _spacing(entries: Array) -> float:
         misses = _from_multiple(sample[:, None], spacings).max(axis=0)
         for spacing in spacings[misses <= error]:
             if _from_multiple(values, spacing).max() <= error:
-                is_long = _from_multiple(values, short * spacing).max() > 20 * spacing
-                if is_long and spacing < 1e-5 * largest:
+                is_long = _from_multiple(values, short * spacing) > 20 * spacing
+                is_long &= (
+                    _from_multiple(values, 8 * spacing if base == 2 else 10 * spacing) > spacing / 2
+                )
+                is_long &= values > short * spacing
+                if is_long.mean() >= LONG_SHARE and spacing < min(1.0, 1e-5 * largest):
                     return float(spacing)
                 break
     return 0.0

@@ -21,7 +21,7 @@ def optional(module: str) -> ModuleType | None:
     """Import an accelerator, or return None where there is a fallback."""
     try:
         return import_module(module)
-    except ImportError:
+    except Exception:  # one built for another NumPy fails in other ways than ImportError
         return None
 
 

@@ -158,8 +158,8 @@ class Attempt:
         goal, used, trail = self.goal, self.used, self._trail
         self.sigma = min(self.sigma, state.sigma)
         trail.append(state.residual)
-        floor, least = self.floor(), LEAST_ASSUMED
-        wanted = max(goal.tolerance * least, floor)
+        floor = self.floor()
+        wanted = max(goal.tolerance * LEAST_ASSUMED, floor)
         size, before = state.residual, self._true
         if used.apply:
             size = self._watch(state, wanted)
@@ -167,8 +167,8 @@ class Attempt:
             goal.advance(state.x, size * self.amplification())
         else:
             goal.advance(state.x, state.residual / self.sigma)
-            target = goal.tolerance * min(self.sigma / 2, GUARD if used.apply else least)
-            self.reached = state.residual <= target and size <= goal.tolerance * least
+            target = goal.tolerance * min(self.sigma / 2, GUARD if used.apply else LEAST_ASSUMED)
+            self.reached = state.residual <= target and size <= goal.tolerance * LEAST_ASSUMED
             if self.reached and not used.apply:
                 self.reached = least_error(size, state.gradient, floor) <= goal.tolerance
         if goal.halted or self.reached or size <= self.enough() or self.sigma < self._cutoff:

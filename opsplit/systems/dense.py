@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, qr, svd
+from scipy.linalg import svd
 
 from ..krylov import Goal, Task
 from ..policy import EPS, SINGLE_EPS
 from ..spaces import Block
 from ..spaces.fused import Array
+from . import qr
 from .mass import solve_mass
 from .rank import nearly_dependent
 from .rounding import warn
-from .rows import CUTOFF, Rows, is_graded
+from .rows import CUTOFF, Rows
 
 #: In half precision, singular values are rounding only if those above are this many times larger.
 HALF_GAP = 10
@@ -37,11 +38,8 @@ class DenseSystem:
             lengths = np.linalg.norm(K, axis=1, keepdims=True)
             K /= lengths
             self._combinations /= lengths
-        C, may_be_graded = K.conj().T, self._combinations is None
-        found = None if may_be_graded and rows.grading is not None else _factor(C, eps)
-        if found is None or (may_be_graded and _hides_rank(C, found[2].size, eps)):
-            found = _factor_graded(C, eps)
-        Q, self._R, self._kept, condition = found
+        graded = rows.grading is not None and self._combinations is None
+        Q, self._R, self._kept, condition = qr.factor(K.conj().T, eps, graded)
         self.condition = max(condition, sensitivity)
         #: How far each independent row is from those before it.
         self.pivots = np.abs(self._R.diagonal())
@@ -81,7 +79,7 @@ class DenseSystem:
         """The solution of least norm of the independent rows, and its residual in all rows."""
         if (known := self._anchor) is None or known[0] is not b:
             reduced = b if self._combinations is None else self._combinations @ b
-            anchor = self._V @ _solve_triangular(self._R, reduced[self._kept], adjoint=True)
+            anchor = self._V @ qr.solve_triangular(self._R, reduced[self._kept], adjoint=True)
             known = self._anchor = b, anchor, self.rows.codomain._norm(b - self.rows.K @ anchor)
         return known[1:]
 
@@ -104,71 +102,3 @@ def _leading_combinations(rows: Rows) -> tuple[Array, float]:
         )
         rank = int(np.count_nonzero(values > CUTOFF))
     return U[:, :rank].conj().T * unscale, float(values[0] / values[rank - 1]) if rank else 1.0
-
-
-def _factor(C: Array, eps: float) -> tuple[Array, Array, Array, float]:
-    """``Q R`` of a largest independent set of unit columns, their indices, and their condition."""
-    Q, R, order = qr(C, mode="economic", pivoting=True, check_finite=False)
-    cutoff = eps * max(32.0, 8 * math.sqrt(len(R))) * (4 if eps == EPS else 1)
-    rank = int(np.count_nonzero(np.abs(R.diagonal()) > cutoff))
-    R = R[:rank, :rank]
-    y = np.zeros(rank)
-    y[-1:] = 1.0
-    y = _solve_triangular(R, y)  # inverse iteration, from the direction that pivoting points to
-    size = np.linalg.norm(y) or 1.0
-    condition = np.linalg.norm(_solve_triangular(R, y / size, adjoint=True))
-    return np.ascontiguousarray(Q[:, :rank]), R, order[:rank], max(1.0, float(condition))
-
-
-def _factor_graded(C: Array, eps: float) -> tuple[Array, Array, Array, float]:
-    """The same when rows of `C` differ widely in size.
-
-    The rank is read with the rows made alike. Householder QR with the rows sorted by size then
-    has a small error in each row, relative to that row (Cox and Higham).
-    """
-    sizes = np.abs(C).max(axis=1)
-    alike = C / np.where(sizes > 0, sizes, 1.0)[:, None]
-    largest = np.abs(alike).max(axis=0)
-    alike /= np.where(largest > 0, largest, 1.0)
-    alike /= np.maximum(np.linalg.norm(alike, axis=0), 1.0)
-    _, _, kept, condition = _factor(alike, eps)
-    if kept.size < min(C.shape) and (unitless := _without_units(C)) is not None:
-        *_, more, its_condition = _factor(unitless, eps)
-        if more.size > kept.size:  # scaling can hide rank, but cannot make it
-            kept, condition = more, its_condition
-    by_size = np.argsort(-sizes)
-    Q, R, order = qr(C[by_size][:, kept], mode="economic", pivoting=True, check_finite=False)
-    cancellation = sizes[by_size][: kept.size] / np.maximum(np.abs(R.diagonal()), 1e-300)
-    return Q[np.argsort(by_size)], R, kept[order], max(condition, float(cancellation.max()))
-
-
-def _hides_rank(C: Array, rank: int, eps: float) -> bool:
-    """Whether a matrix with entries of very unlike size has more rank in other units."""
-    if rank == min(C.shape) or not is_graded(np.abs(C).ravel()):
-        return False
-    return (unitless := _without_units(C)) is not None and _factor(unitless, eps)[2].size > rank
-
-
-def _without_units(C: Array) -> Array | None:
-    """With unit columns, and entries of one size if a scale for each row and column can do that.
-
-    The scales fit the logarithms of the entries by least squares (Curtis and Reid).
-    """
-    present = C != 0
-    given = np.log(np.abs(C), where=present, out=np.zeros(C.shape))
-    columns = np.zeros(C.shape[1])
-    pattern, sums = present.astype(float), (given.sum(axis=1), given.sum(axis=0))
-    counts = np.maximum(pattern.sum(axis=1), 1), np.maximum(pattern.sum(axis=0), 1)
-    for _ in range(200):
-        rows = (sums[0] - pattern @ columns) / counts[0]
-        columns = (sums[1] - rows @ pattern) / counts[1]
-    if np.abs(pattern * (given - rows[:, None] - columns)).max() > math.log(1e3):
-        return None
-    scaled = C * np.exp(-rows)[:, None] * np.exp(-columns)
-    return scaled / np.linalg.norm(scaled, axis=0).clip(1e-300)
-
-
-def _solve_triangular(R: Array, b: Array, adjoint: bool = False) -> Array:
-    if not b.size:
-        return b
-    return get_lapack_funcs("trtrs", (R, b))(R, b, trans=2 if adjoint else 0)[0]

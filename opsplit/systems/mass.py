@@ -26,6 +26,8 @@ from ..spaces.fused import Array
 from ..spaces.inputs import by_parts, is_operator
 from ..spaces.weighted import NOT_DEFINITE
 
+#: The error aimed at, in the matrix's own norm: all that rounding allows.
+ACCURACY = 1e-16
 #: The largest backward error of a sound solve, for each root of the entries in a row.
 BACKWARD_ERROR = 1e-13
 #: With a unit diagonal, a smaller eigenvalue is zero but for rounding.
@@ -83,39 +85,30 @@ class InverseMass:
         if not math.isfinite(size):
             raise ValueError("an operator returned NaN or inf; expected finite values")
         while True:
-            used = self.selector.current
-            if used.exact:
+            used, target = self.selector.current, ACCURACY * size
+            if used.exact and used.apply:
                 self._examine(used)
-                assert used.apply is not None
-                x, solved = (yield used.apply, b), True
+                x, is_solved = (yield used.apply, b), True
             else:
-                state = yield from self._iterate(b, used, 1e-16 * size)
-                x = state.x
-                solved = state.gradient <= 1e-300 or (
-                    state.steps > 0 and state.residual <= 1e-16 * size
-                )
-            if solved and used is not IDENTITY:
-                residual = self._flat._norm((b - (yield self._forward, x)) / self._root)
-                solved = residual <= self._backward_error * (
-                    size + self._flat._norm(x * self._root)
-                )
-            if solved:
+                state = yield from self._iterate(b, used, target)
+                x, is_zero = state.x, state.gradient <= 1e-300
+                is_solved = is_zero or (state.steps > 0 and state.residual <= target)
+                if not is_solved and used is IDENTITY and _has_broken_down(state):
+                    raise ValueError(NOT_DEFINITE.format("conjugate gradients on it failed"))
+            if is_solved and (used is IDENTITY or (yield from self._is_solution(x, b, size))):
                 return x
-            if used is IDENTITY and self.selector.current is used and not self._interrupted(state):
-                raise ValueError(NOT_DEFINITE.format("conjugate gradients on it failed"))
-            self.selector.drop(used, "its solution is wrong")
+            self.selector.drop(used, "its solution is wrong")  # unless it has been replaced
 
-    @staticmethod
-    def _interrupted(state: State) -> bool:
-        """Whether a run ended for a preconditioner, which another column may since have dropped."""
-        return not state.exhausted and state.steps < MAXITER and state.sigma**2 > LEAST_EIGENVALUE
+    def _is_solution(self, x: Array, b: Array, size: float) -> Task[bool]:
+        residual = self._flat._norm((b - (yield self._forward, x)) / self._root)
+        return residual <= self._backward_error * (size + self._flat._norm(x * self._root))
 
     def _iterate(self, b: Array, used: Preconditioner, target: float) -> Task[State]:
         residuals: list[float] = []
 
         def stop(state: State) -> bool:
             residuals.append(state.residual)
-            if state.residual <= target or not self._interrupted(state):
+            if state.residual <= target or _has_broken_down(state):
                 return True
             return self.selector.has_replaced(used, residuals, target)
 
@@ -135,6 +128,10 @@ class InverseMass:
         if (value := np.vdot(x, self._space._lower(x)).real) <= LEAST_EIGENVALUE:
             raise ValueError(NOT_DEFINITE.format(f"scaled, it has an eigenvalue near {value:.1e}"))
         self._examined = factor.apply
+
+
+def _has_broken_down(state: State) -> bool:
+    return state.exhausted or state.steps >= MAXITER or state.sigma**2 <= LEAST_EIGENVALUE
 
 
 def _stages(M: Any) -> Stages:

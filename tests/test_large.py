@@ -16,6 +16,7 @@ BAND, SPARSE = "band factor of A Aᴴ", "sparse factor of A Aᴴ"
 
 #: Each case, and a switch that it must make.
 SLICE = [
+    (large.case(190), ("none", SPARSE)),  # a factor that starts from a residual near rounding
     (Case("scattered", 20_000), None),
     (Case("random graph", 90_000, "columns"), None),
     (Case("plane grid", 50_000, "beside a projector"), ("none", MULTIGRID)),

@@ -24,6 +24,8 @@ LEAST_ASSUMED = 1e-7
 NEAR_FLOOR = 30
 #: A residual that a step does not reduce by this factor has stopped falling.
 FALLING = 0.8
+#: Above this, a condition number is checked, and is worth naming as the cause of an error.
+ILL_CONDITIONED = 1e4
 #: A factor needs two or three steps. After so many it is tested.
 SLOW_FACTOR = 8
 #: A preconditioner that magnifies rounding by more moves the point where no residual shows it.
@@ -76,7 +78,13 @@ class Attempt:
         """
         sigma, used = min(self.sigma, 1.0), self.used
         if used.exact:
-            return max(1.0, math.sqrt((1 - sigma * sigma) / used.shift) / sigma)
+            seen = max(1.0, math.sqrt((1 - sigma * sigma) / used.shift) / sigma)
+            if seen <= ILL_CONDITIONED:
+                return seen
+            # Rounding outside the range also lowers `sigma`. A random residual is not misled, and
+            # seldom has under a tenth of its share along the weakest direction.
+            share = 0.1 / math.sqrt(self.rows.K.shape[0])
+            return min(seen, self.inspector.response(used).step / share / sigma**2)
         below_shift = used.shift**-0.5 if used.shift and sigma < 1e-2 else 1.0
         return max(self.inspector.response(used).step, below_shift) / sigma
 

@@ -15,14 +15,12 @@ from ..preconditioners import Selector, Stages
 from ..spaces.fused import Array
 from ..threads import Once
 from . import gram, potentials, rank
-from .attempt import NEAR_FLOOR, Attempt
+from .attempt import ILL_CONDITIONED, NEAR_FLOOR, Attempt
 from .noise import FAINTEST, LOUDEST
 from .probing import level_below_gap
 from .rows import Rows
 from .soundness import Inspector
 
-#: Above this, the condition number is worth naming as the cause of an error.
-ILL_CONDITIONED = 1e4
 #: A point that a failed preconditioner left is given up if its residual has grown by this factor.
 #: A sound one minimises another norm, and can raise the plain one by a thousand.
 DIVERGED = 1e4

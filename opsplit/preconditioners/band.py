@@ -11,6 +11,7 @@ from ..spaces.fused import Array
 from ..threads import one_blas_thread
 from . import factor
 from .base import Gram, Preconditioner, Price, Stage
+from .fill import positions
 
 
 def stage(gram: Gram, order: Array, width: int) -> Stage:
@@ -23,8 +24,7 @@ def stage(gram: Gram, order: Array, width: int) -> Stage:
 
 
 def _build(gram: Gram, order: Array, width: int) -> Preconditioner:
-    G, position = gram.matrix, np.empty(order.size, np.intp)
-    position[order] = np.arange(order.size)
+    G, position = gram.matrix, positions(order)
     row, column = np.repeat(position, np.diff(G.indptr)), position[G.indices]
     lower = np.flatnonzero(row >= column)
     packed = np.zeros(order.size * (width + 1), G.dtype)

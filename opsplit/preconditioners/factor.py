@@ -10,6 +10,7 @@ from ..spaces import Block
 from ..spaces.fused import Array
 from ..spaces.inputs import by_parts
 from .base import Gram, Preconditioner
+from .fill import positions
 
 
 def from_substitution(
@@ -17,10 +18,7 @@ def from_substitution(
 ) -> Preconditioner:
     """The solves with a factor, of so many entries, of the matrix taken in `order`."""
     total, dtype = gram.matrix.shape[0], gram.matrix.dtype
-
-    inverse = None if order is None else np.empty(total, np.intp)
-    if inverse is not None:
-        inverse[order] = np.arange(total)
+    inverse = None if order is None else positions(order)
 
     def solve(rows: Array) -> Array:
         if order is None or inverse is None:

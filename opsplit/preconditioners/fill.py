@@ -27,6 +27,13 @@ def dense_rows(degrees: Array) -> Array:
     return degrees > max(500.0, 10 * np.sqrt(degrees.size))
 
 
+def positions(order: Array) -> Array:
+    """Where each row stands in an order: the inverse permutation."""
+    position = np.empty(order.size, np.intp)
+    position[order] = np.arange(order.size)
+    return position
+
+
 def envelope(G: Any) -> tuple[Fill, Array, int]:
     """A quick bound on the fill of the reverse Cuthill–McKee order, that order, and its band."""
     dense = dense_rows(np.diff(G.indptr))

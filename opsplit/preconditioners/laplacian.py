@@ -14,6 +14,7 @@ from ..spaces import Block
 from ..spaces.fused import Array
 from ..spaces.inputs import by_parts, index_type, scale_columns, scale_rows, with_data
 from .base import Gram, Preconditioner
+from .fill import positions
 
 #: Below this order, a factor or plain iteration is as fast as either.
 SMALLEST_ORDER = 20_000
@@ -22,6 +23,8 @@ SMALLEST_ORDER = 20_000
 POSITIVE_SHARE = 0.35
 #: The longest mean row: that of trilinear elements, or of quadratic tetrahedra.
 LONGEST_ROWS = 32
+#: A graph with fewer neighbours a node is thin, as is a lattice with a sixth of its edges cut.
+THIN = 3.3
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,11 @@ class Laplacian:
         L = self.matrix
         diagonal, counts = L.diagonal(), np.diff(L.indptr)
         rows = np.flatnonzero(counts > 1)
-        if (
-            not rows.size or counts[rows].mean() < 1 + 3.3
-        ):  # a lattice with a sixth of its edges cut
+        if not rows.size or counts[rows].mean() < 1 + THIN:
             return True
-        sample = L[rows[:: max(1, rows.size // 2000)]]
-        ratios = np.repeat(diagonal[rows[:: max(1, rows.size // 2000)]], np.diff(sample.indptr))
+        rows = rows[:: max(1, rows.size // 2000)]
+        sample = L[rows]
+        ratios = np.repeat(diagonal[rows], np.diff(sample.indptr))
         return bool(np.mean(np.abs(np.log2(ratios / diagonal[sample.indices])) > 1.5) > 0.1)
 
     def multiply(self, y: Array) -> Array:
@@ -85,9 +87,7 @@ class Laplacian:
     @cached_property
     def _place(self) -> Array:
         assert self.order is not None
-        place = np.empty(self.order.size, np.intp)
-        place[self.order] = np.arange(place.size)
-        return place
+        return positions(self.order)
 
     def _conjugated(self, function: Callable[[Array], Array], scale: Array, y: Array) -> Array:
         z = function(scale * (y if self.order is None else y.take(self.order)))

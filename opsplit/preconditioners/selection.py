@@ -56,6 +56,8 @@ class Selector:
         self._lock = RLock()
         #: The stages that are not to be run again, each with the reason.
         self.rejected: dict[str, str] = {}
+        #: Whether a stage was passed over for its size.
+        self.lacked_memory = False
         self._start()
         self._advance(lambda price: price.setup <= min(TRIAL_STEPS * step, TRIAL_SECONDS))
 
@@ -132,6 +134,7 @@ class Selector:
 
     def _run(self, stage: Stage) -> Any:
         if not memory.fits(stage.price.memory):
+            self.lacked_memory = True
             self._reject(stage.name, f"{stage.price.memory / 1e6:.0f} MB would not fit in memory")
             return None
         result, failure = _attempt(stage.run)

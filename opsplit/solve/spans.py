@@ -24,7 +24,7 @@ ROUNDS = 8
 def narrow_span(U: ClosedSet, coordinates: Any) -> ClosedSet | None:
     """The intersection with fixed coordinates, if `U` is a sparse span and that is one too."""
     span = U._parts[0] if type(U) is Invariant and U._parts else U
-    if type(span) is not Range or not sp.issparse((matrix := span._matrix).K):
+    if type(span) is not Range or not sp.issparse((matrix := span.subspace._matrix).K):
         return None
     # In a space with weights, the matrix holds the columns already multiplied by them.
     X, weights = matrix.space, None if matrix.dual else matrix.space.weights

@@ -74,12 +74,13 @@ class NullSpace(Subspace):
 class Range(Complement):
     """The span of the columns of `B`. The parameters are those of `NullSpace`."""
 
+    subspace: NullSpace
+
     def __init__(
         self, B: Any, space: Any = None, *, solver: str = "auto", rcond: float | None = None
     ) -> None:
         if not isinstance(B, Matrix):
             B = read_matrix(B, space, solver, checked_rcond(rcond), True)
-        self._matrix: Matrix = B
         super().__init__(NullSpace(B))
 
     def _solve(self, goal: Goal) -> Task[None]:

@@ -49,6 +49,8 @@ class Attempt:
         self.spoilt = False
         #: Whether the network has shown that there is no solution.
         self.inconsistent = False
+        #: Singular values of `A` up to this are rounding, in its entries or in its products.
+        self._rank_cutoff = max(rows.cutoff, rank_cutoff(EPS, rows.noise))
         self._trail: list[float] = []
         #: The last true residual, and its ratio to the preconditioned one.
         self._true, self._ratio = math.inf, 0.0
@@ -121,7 +123,7 @@ class Attempt:
         self._trail, self._true, self._ratio = [], math.inf, 0.0
         self.reached = self.dependent = False
         # The cutoff for the preconditioned matrix. Its rounding grows with the preconditioner.
-        self._cutoff = max(A.cutoff, rank_cutoff(EPS, A.noise))
+        self._cutoff = self._rank_cutoff
         if used.shift:
             self._cutoff = min(self._cutoff / math.sqrt(used.shift), 0.05)
         elif used.apply:
@@ -148,10 +150,9 @@ class Attempt:
 
     def _is_along_cutoff(self, state: State, size: float) -> bool:
         """For ``t = M r``, the ratio ``‖A* t‖ / ‖t‖`` is at most ``gradient size / residual²``."""
-        cutoff = max(self.rows.cutoff, rank_cutoff(EPS, self.rows.noise))
-        if not (state.residual > 0 and size <= cutoff * self.goal.scale):
+        if not (state.residual > 0 and size <= self._rank_cutoff * self.goal.scale):
             return False
-        return state.gradient / state.residual * (size / state.residual) <= 2 * cutoff
+        return state.gradient / state.residual * (size / state.residual) <= 2 * self._rank_cutoff
 
     def _true_residual(self, x: Array) -> float:
         return self.rows.codomain._norm(self.residual(self.rows.forward([x])[0]))

@@ -45,8 +45,7 @@ class IterativeSystem:
         self._inspector = Inspector(rows, self.selector)
         if direct:
             self.selector.build_best()
-            reasons = self.selector.rejected.values()
-            if self.selector.current.apply is None and any("would not fit" in r for r in reasons):
+            if self.selector.current.apply is None and self.selector.lacked_memory:
                 raise MemoryError(
                     f"the factor of this {rows.K.shape} matrix would not fit in memory; "
                     'use solver="auto" or "iterative"'

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..preconditioners.fill import dense_rows
+from ..preconditioners.fill import dense_rows, positions
 from ..preconditioners.laplacian import Laplacian
 from ..spaces.fused import Array
 from ..spaces.inputs import by_parts, with_data
@@ -125,10 +125,8 @@ def find_network(
     if not K.nnz or (graph := _balanced_graph(K, guess)) is None:
         return None
     weights, neighbours, ground, scale, forest, is_exact = graph
-    m, off_diagonal = (
-        scale.size,
-        sp.csr_array((weights[K.indices], neighbours, K.indptr), (scale.size,) * 2),
-    )
+    m = scale.size
+    off_diagonal = sp.csr_array((weights[K.indices], neighbours, K.indptr), (m, m))
     del graph, weights
     diagonal = ground - off_diagonal @ np.ones(m)
 
@@ -203,10 +201,11 @@ def _laplacian(off_diagonal: Any, diagonal: Array, scale: Array, forest: Forest)
     small_world = forest.depth < 2 * math.log2(m)
     spread = np.abs(off_diagonal.indices[off_diagonal.indptr[sample]] - sample).mean()
     if spread > SCATTERED and not small_world:  # there, no order keeps neighbours close
-        order, place = forest.order.astype(np.intp), np.empty_like(forest.order)
-        place[order] = np.arange(m)
+        order = forest.order.astype(np.intp)
         off_diagonal, diagonal, scale = off_diagonal[order], diagonal[order], scale[order]
-        off_diagonal.indices = place.take(off_diagonal.indices).astype(off_diagonal.indptr.dtype)
+        off_diagonal.indices = positions(order).astype(off_diagonal.indptr.dtype)[
+            off_diagonal.indices
+        ]
     L = off_diagonal + sp.diags_array(diagonal, format="csr")
     return Laplacian(L, scale, order=order, small_world=small_world)
 

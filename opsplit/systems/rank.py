@@ -61,8 +61,7 @@ def rounding_shown(rows: Rows, pivots: Array, condition: float) -> Rounding | No
         as_rounding = pivot <= CUTOFF or value <= ROUNDING or pivot <= accuracy_of_digits(known)
         # Rows of wild scale have tiny singular values as given, whatever their rounding.
         if as_rounding and pivot <= RESOLVABLE and values[rank - 1] > RESOLVABLE * values[0]:
-            rcond = math.sqrt(max(value, EPS) * values[rank - 1] / values[0])
-            rcond = min(rcond, 30 * max(value, EPS))
+            rcond = 30 * max(value, EPS)  # about midway across the narrowest gap
             return replace(known, rcond=rcond, threshold=rcond * values[0])
         if not known.derived and (pivot <= RESOLVABLE or (as_rounding and value >= FAINTEST)):
             warn_of_dependence(value)

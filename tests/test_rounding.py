@@ -485,3 +485,82 @@ def test_one_rounded_rotation_among_many_fixed_entries(rng):
     x0 = gaussian(rng, 60_003)
     x = o.Invariant([sp.block_diag([R, sp.eye_array(60_000)])]) @ x0
     np.testing.assert_allclose(x, np.r_[axis * (axis @ x0[:3]), x0[3:]], atol=1e-5)
+
+
+@pytest.mark.parametrize("angle", [2.0, 0.01])
+@pytest.mark.parametrize("decimals", [8, 17])
+@pytest.mark.parametrize("tilt", [1.0, 1e-2, 1e-4, 1e-7])
+def test_a_rotation_about_nearly_a_coordinate_axis(tilt, decimals, angle, rng):
+    """One row of ``R - I`` is then short, and its rounding large beside it."""
+    for axis in gaussian(rng, 10, 3) * [tilt, tilt, 0] + [0, 0, 1]:
+        axis, x0 = axis / la.norm(axis), gaussian(rng, 3)
+        A = Rotation.from_rotvec(angle * axis).as_matrix().round(decimals) - np.eye(3)
+        assert_near(o.NullSpace(A) @ x0, axis * (axis @ x0), x0, 1e-7 / angle)
+
+
+@pytest.mark.usefixtures("may_warn")
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("step", [1, 1.001, 0.7])
+def test_a_line_through_timestamps(step, weighted, rng):
+    t, w = step * np.arange(300), rng.uniform(1, 2, 300) if weighted else np.ones(300)
+    B = w[:, None] * np.c_[t**0, 1_700_000_000 + t]
+    assert_near(o.project(w * t, [o.Range(B)], rtol=1e-7).x, w * t, w * t, 1e-7)
+
+
+@pytest.mark.usefixtures("may_warn")
+@pytest.mark.parametrize("M", [1e6, 1e7, 1e8, 1e10])
+def test_whole_numbers_are_never_rounding(M):
+    result = o.project([1.0, 2, 3], [o.NullSpace([[M + 1, -M, 0], [1, -1, 0]])], throw=False)
+    assert not result.converged or np.allclose(result.x, [0, 0, 3])
+
+
+@pytest.mark.parametrize("layout", ["%.8e", "%.10g", "%.12g"])
+def test_significant_digits(layout, rng):
+    A, x0 = gaussian(rng, 8, 3) @ gaussian(rng, 3, 12), gaussian(rng, 12)
+    printed = np.char.mod(layout, A).astype(float)
+    assert_near(o.NullSpace(printed) @ x0, onto_null(A, x0, 1e-10), x0, 1e-7)
+
+
+@pytest.mark.parametrize("change", [1e-3, 1e-4, 1e-6])
+def test_a_difference_of_two_assemblies(change, rng):
+    mesh = skfem.MeshTri.init_circle(2)
+    whole = skfem.Basis(mesh, skfem.ElementTriP2())
+    half = whole.with_elements(np.flatnonzero(mesh.p[0, mesh.t].mean(axis=0) > 0))
+    new = laplace.assemble(skfem.Basis(mesh, whole.elem, intorder=6))
+    A = new + change * laplace.assemble(half) - laplace.assemble(whole)
+    x0, changed = gaussian(rng, whole.N), np.isin(np.arange(whole.N), half.element_dofs)
+    assert_near(o.NullSpace(A) @ x0, np.where(changed, x0[changed].mean(), x0), x0, 1e-7)
+
+
+def test_a_full_turn_less_the_identity_gets_a_warning():
+    with pytest.warns(UserWarning, match="subtracting the identity.*rcond") as caught:
+        o.NullSpace(Rotation.from_rotvec([0, 0, 2 * np.pi]).as_matrix() - np.eye(3))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("rounded", [lambda R: R.round(8), lambda R: R.astype("f")])
+def test_many_rounded_rotations_less_the_identity(rounded, rng):
+    turns, field = Rotation.random(3000, rng), gaussian(rng, 3000, 3)
+    axes = turns.as_rotvec() / turns.magnitude()[:, None]
+    A = sp.eye_array(9000) - sp.block_diag(list(rounded(turns.as_matrix())), format="csr")
+    exact = axes * (axes * field).sum(axis=1, keepdims=True)
+    assert_near(o.project(field.ravel(), [o.NullSpace(A)]).x, exact.ravel(), field, 1e-6)
+
+
+@pytest.mark.usefixtures("may_warn")
+def test_a_weak_block_beside_a_permutation_less_the_identity_is_exact():
+    A = la.block_diag(np.roll(np.eye(3), 1, 0) - np.eye(3), 1e-9 * np.array([[-1, 1], [1, -1]]))
+    np.testing.assert_allclose(o.NullSpace(A) @ np.arange(5.0), [1, 1, 1, 3.5, 3.5])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_printed_laplacian(seed):
+    rng, D = np.random.default_rng(seed), matrices.divergence((10, 10), closed=True)
+    L, x0 = sp.csr_array(D * rng.uniform(1, 2, D.shape[1]) @ D.T), gaussian(rng, 100) + 1
+    L.data = L.data.round(8)
+    assert_near(o.NullSpace(L) @ x0, np.full(100, x0.mean()), x0, 1e-7)
+
+
+def test_a_boundary_mass_matrix_on_a_strongly_graded_mesh(rng):
+    square, turn = skfem.MeshTri().refined(6), Rotation.from_rotvec([0, 0, 0.3]).as_matrix()
+    check_trace(skfem.MeshTri(turn[:2, :2] @ square.p**4, square.t), 1, False, rng)

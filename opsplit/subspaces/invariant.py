@@ -17,15 +17,12 @@ from ..spaces.arrays import array_space
 from ..spaces.fused import Array
 from ..spaces.inputs import as_matrix, is_operator
 from ..systems import Matrix, Rounding, solve_mass
+from ..systems.isometry import DEFECT_MARGIN, LARGEST_DEFECT
 from .base import CONJUGATES, ClosedSet, Subspace
 from .custom import Projector
 from .equations import NullSpace, Range
 
 LONGEST_CYCLE = 1000
-#: A generator may miss being an isometry by this, as one given to five decimals does.
-LARGEST_DEFECT = 1e-4
-#: Singular values of ``g - I`` up to this many times that defect are its rounding.
-DEFECT_MARGIN = 50
 #: In a space up to this size, a generator's matrix is formed, which gives its exact adjoint.
 FORMED_SIZE = 300
 

@@ -14,7 +14,7 @@ from ..policy import EPS
 from ..preconditioners import Selector, Stages
 from ..spaces.fused import Array
 from ..threads import Once
-from . import gram, potentials, rank
+from . import digits, gram, potentials, rank
 from .attempt import ILL_CONDITIONED, NEAR_FLOOR, Attempt
 from .noise import FAINTEST, LOUDEST
 from .probing import level_below_gap
@@ -76,7 +76,8 @@ class IterativeSystem:
             )
             return 0.0
         if condition > ILL_CONDITIONED and not goal.halted:
-            accuracy = self._accuracy.get(lambda: rank.accuracy_of_digits(self._rows.rounding))
+            known, count = self._rows.rounding, self._rows.K.shape[0]
+            accuracy = self._accuracy.get(lambda: digits.typical_error(known, count))
             reread = partial(self._reread, accuracy, goal.steps)
             if condition * accuracy >= 1 and self._reading.get(reread):
                 goal.cause = ""
@@ -99,12 +100,12 @@ class IterativeSystem:
         unexplained, condition = run_one(other._refine(None, goal))
         # What is left is about the small singular value, since each component of x is near one.
         left = rows.codomain._norm(rows.forward([goal.x])[0]) * math.sqrt(x.size) / goal.scale
-        if unexplained or goal.halted or condition * accuracy > 0.1 or left < accuracy / rank.GAP:
+        least = accuracy / rank.GAP / math.sqrt(rows.K.shape[0])  # errors average out over rows
+        if unexplained or goal.halted or condition * accuracy > 0.1 or left < least:
             return []
         if accuracy <= 10 * rank.RESOLVABLE:
             return [other]
-        if not known.derived:
-            rank.warn_of_dependence(accuracy / 10)
+        rank.warn_of_dependence(known, accuracy / 10)
         return []
 
     def _test_rank(self) -> bool:

@@ -12,17 +12,20 @@ from __future__ import annotations
 
 import logging
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import EPS, SINGLE_EPS
+from ..policy import EPS, SINGLE_EPS, rank_cutoff
 from ..spaces import Euclidean
 from ..spaces.fused import Array
 from ..spaces.inputs import data_eps
-from .rounding import Rounding, norm, warn
+from . import isometry
+from .digits import SHORT_BITS, last_bit
+from .rounding import Rounding, norm, user_level, warn
 
 log = logging.getLogger(__name__)
 
@@ -58,16 +61,37 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
             rows, relative = _places(K)[0], np.minimum(np.abs(entries), 2 * threshold) / threshold
             entries[(np.bincount(rows, relative**2) <= 1)[rows]] = 0
         rounding = Rounding(rcond=rcond, threshold=threshold)
+    elif not half and (defect := isometry.defect_of_difference(K)):
+        log.info("%s: an isometry less the identity, to within %.0e", name, defect)
+        threshold = isometry.DEFECT_MARGIN * defect
+        rounding = Rounding(rcond=threshold, threshold=threshold, derived=True)
     else:
         eps = max(EPS, data_eps(entries.astype("e") if half else entries))
         sizes, noise = np.abs(entries), 0.0
         least = sizes.min() or sizes[sizes > 0].min(initial=math.inf)
         if least <= max(LOUDEST_NEARBY, _bands(eps)[-1][1]) * float(sizes.max()):
-            noise = _Sizes(K, entries, sizes.astype(float, copy=False), eps).clean(name, lines)
+            measured = _Sizes(K, entries, sizes.astype(float, copy=False), eps)
+            if level := measured.cancelled():
+                log.info("%s: entries up to %.0e are what cancellation left", name, level)
+                entries[sizes <= level] = 0
+                return clean(K, half, ALIKE * level / measured.largest, name, lines)
+            noise = measured.clean(name, lines)
+        if _is_what_the_identity_leaves(K, float(sizes.max())):
+            warnings.warn(
+                f"{name} is no larger than the rounding that subtracting the identity leaves, and "
+                "is taken as exact. Pass rcond=0 if it is; else use Invariant on the matrix itself",
+                stacklevel=user_level(),
+            )
         rounding = Rounding(eps, noise=noise, originals=(K,))
     if sp.issparse(K) and not entries.all():
         K.eliminate_zeros()
     return rounding
+
+
+def _is_what_the_identity_leaves(K: Any, largest: float) -> bool:
+    if K.shape[0] != K.shape[1] or not FAINTEST <= largest <= 32 * EPS:
+        return False
+    return not (K.diagonal().real % (EPS / 2)).any()
 
 
 def warn_of_small(lines: str, level: float, name: str = "the matrix") -> None:
@@ -145,11 +169,27 @@ class _Sizes:
         Not if they are of a size that people write, or if all the numbers are short.
         """
         top = float(small.max(initial=0))
-        if not 0 < top < 1e-3 or not (np.frexp(self.sizes)[0] * 2**20 % 1).any():
+        if not 0 < top < 1e-3 or not (np.frexp(self.sizes)[0] * 2**SHORT_BITS % 1).any():
             return False
         small = small[small >= top / ALIKE]
+        reach = max(32, 4 * math.sqrt(self.sizes.size / self.row_sizes.size))  # more in long sums
         ulps = map(math.ulp, (self.largest, 1.0) if 1e-6 < self.largest < 1 else (self.largest,))
-        return any(top <= 32 * ulp and not (small % (ulp / 16)).all() for ulp in ulps)
+        return any(top <= reach * ulp and not (small % (ulp / 16)).all() for ulp in ulps)
+
+    def cancelled(self) -> float:
+        """The size up to which entries are what a difference of larger matrices left, or zero."""
+        bounds = LOUDEST_NEARBY * self.largest, rank_cutoff(EPS) / ALIKE * self.largest
+        levels = _levels_below_gaps(self.sizes, *bounds)
+        return next(filter(self._left_by_cancellation, levels), 0.0)
+
+    def _left_by_cancellation(self, level: float) -> bool:
+        """Whether all entries lost their last bits to a subtraction, and these have few others."""
+        full = self.sizes[self.sizes > level]
+        small = self.sizes[(self.sizes <= level) & (self.sizes >= level / ALIKE)]
+        unit, size = float(np.median(last_bit(full))), float(np.median(full))
+        has_lost_bits = ALIKE * math.ulp(size) <= unit <= size / 2**SHORT_BITS
+        is_alike = unit / ALIKE <= np.median(last_bit(small)) <= unit * ALIKE
+        return has_lost_bits and bool(is_alike) and level <= ALIKE * unit and level % 1 > 0
 
     def _clean_vanishing_lines(self) -> float:
         """Zero the lines that are far below their neighbours, and return by how much."""
@@ -158,7 +198,8 @@ class _Sizes:
         for (lines, own), (across, others) in (sides, sides[::-1]):
             nearby = _maxima(lines, others[across] * (self.sizes > 0), own.size)
             ratios = own / np.where(nearby > 0, nearby, 1.0)
-            level = next(_levels_below_gaps(ratios, max(LOUDEST_NEARBY, self.loudest), FAINTEST), 0)
+            bounds = max(LOUDEST_NEARBY, self.loudest), FAINTEST
+            level = next(_levels_below_gaps(ratios, *bounds, dominant=False), 0)
             vanishing = (ratios <= level) & (own > 0)
             if np.count_nonzero(vanishing) > 1:
                 self.entries[vanishing[lines]] = 0
@@ -174,10 +215,12 @@ def _bands(eps: float) -> list[tuple[float, float]]:
     return [(FAINTEST, LOUDEST), *[(eps / 100, 8 * eps)] * (eps == SINGLE_EPS)]
 
 
-def _levels_below_gaps(sizes: Array, highest: float, lowest: float) -> Iterator[float]:
+def _levels_below_gaps(
+    sizes: Array, highest: float, lowest: float, dominant: bool = True
+) -> Iterator[float]:
     """The largest size below each gap, from the top, if it lies between these.
 
-    A gap counts if it is wider than the spread of the sizes above it, as is rare in mixed units.
+    A `dominant` gap is wider than the spread of the sizes above it, as is rare in mixed units.
     """
     present = sizes[sizes > 0]
     if not present.size or present.min() > highest:
@@ -186,7 +229,7 @@ def _levels_below_gaps(sizes: Array, highest: float, lowest: float) -> Iterator[
     least = int(exponents.min())
     found = np.flatnonzero(np.bincount(exponents - least)) + least
     gaps = np.diff(found)
-    for exponent in found[:-1][(gaps > GAP) & (gaps > found[-1] - found[1:])][::-1]:
+    for exponent in found[:-1][(gaps > GAP) & (gaps > dominant * (found[-1] - found[1:]))][::-1]:
         if lowest <= (level := float(present[exponents == exponent].max())) <= highest:
             yield level
 

@@ -1,26 +1,24 @@
 """Whether rows that are nearly dependent were meant to be dependent.
 
 Subtracting large numbers, or printing few digits, leaves small singular values where there were
-none. They are read as rounding if a gap sets them apart, they are as small as that rounding, and
-the exact reading could not be resolved anyway. If it could, it is kept, with a warning.
+none. They are read as rounding if a gap sets them apart, the rounding of the rows that make them up
+explains them, and that rounding is fine. In doubt they are kept, with a warning.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg import qr, svdvals
+from scipy.linalg import qr, svd, svdvals
 
 from ..policy import EPS
 from ..spaces.fused import Array
+from . import digits
 from .noise import FAINTEST, warn_of_small
 from .probing import level_below_gap
 from .rounding import Rounding, warn
-from .rows import CUTOFF, Rows, row_norms
+from .rows import CUTOFF, Rows
 
 #: Singular values on the two sides of a gap differ by at least this factor.
 GAP = 1e3
@@ -30,8 +28,6 @@ RESOLVABLE = 1e-7
 ROUNDING = 100 * EPS
 #: So many columns of one small size come from assembly, and not from a quantity in odd units.
 MANY = 8
-#: In rounded data, at least this share of the entries uses every digit.
-LONG_SHARE = 0.2
 
 
 def nearly_dependent(condition: float) -> str:
@@ -48,29 +44,41 @@ def rounding_shown(rows: Rows, pivots: Array, condition: float) -> Rounding | No
         return None
     if rows.grading is not None:
         return _small_columns(rows, pivots.size, condition)
-    if pivots[-1] > 1 / GAP:
-        return None
     drops = np.flatnonzero(pivots[1:] * GAP < pivots[:-1]) + 1
-    if not drops.size:
+    if not drops.size and rows.scale.max() <= GAP * rows.scale.min():
         return None
-    values = svdvals(rows.K / rows.scale[:, None])
-    for rank in drops:
-        pivot, value = pivots[rank], values[rank] / values[0]
-        if value * GAP > values[rank - 1] / values[0]:
-            continue
-        as_rounding = pivot <= CUTOFF or value <= ROUNDING or pivot <= accuracy_of_digits(known)
+    errors = digits.row_errors(known, rows.scale.size)
+    if not drops.size and errors.max() <= 1 / GAP:
+        return None
+    K = rows.K / rows.scale[:, None]
+    U, values, _ = svd(K / (largest := np.abs(K).max()), full_matrices=False)
+    errors *= np.linalg.norm(K / largest, axis=1)
+    # The digits of a square matrix may be those of the identity that was subtracted from it.
+    reference = max(values[0], (K.shape[0] == K.shape[1]) / largest)
+    for rank in np.flatnonzero(values[1 : pivots.size] * GAP < values[: pivots.size - 1]) + 1:
+        value, pivot, share = values[rank] / values[0], pivots[rank], np.abs(U[:, rank])
+        in_digits = values[rank] <= np.linalg.norm(share * errors)
         # Rows of wild scale have tiny singular values as given, whatever their rounding.
-        if as_rounding and pivot <= RESOLVABLE and values[rank - 1] > RESOLVABLE * values[0]:
+        if rank in drops and values[rank - 1] > RESOLVABLE * values[0]:
             rcond = 30 * max(value, EPS)  # about midway across the narrowest gap
-            return replace(known, rcond=rcond, threshold=rcond * values[0])
-        if not known.derived and (pivot <= RESOLVABLE or (as_rounding and value >= FAINTEST)):
-            warn_of_dependence(value)
+            reading = replace(known, rcond=rcond, threshold=rcond * values[0] * largest)
+            if pivot <= CUTOFF or (in_digits and values[rank] <= RESOLVABLE * reference):
+                return reading
+            in_size = value <= ROUNDING * np.linalg.norm(share * digits.long_rows(known, len(K)))
+            if in_size and pivot <= RESOLVABLE / 10:
+                warn_of_dependence(known, value, "read as rounding")
+                return reading
+            in_digits |= in_size and value >= FAINTEST
+        if in_digits or (rank in drops and pivot <= RESOLVABLE):
+            warn_of_dependence(known, value)
             break
     return None
 
 
-def warn_of_dependence(level: float) -> None:
-    warn(f"rows of the matrix are dependent but for {level:.0e}, which is taken as exact", level)
+def warn_of_dependence(known: Rounding, level: float, reading: str = "taken as exact") -> None:
+    if not known.derived:
+        finding = f"the matrix is within {level:.0e} of its size of a lower rank"
+        warn(f"{finding}, which is {reading}", level)
 
 
 def _small_columns(rows: Rows, rank: int, condition: float) -> Rounding | None:
@@ -92,60 +100,3 @@ def _small_columns(rows: Rows, rank: int, condition: float) -> Rounding | None:
     ):
         warn_of_small("columns", level)
     return None
-
-
-def accuracy_of_digits(known: Rounding) -> float:
-    """The singular value of unit rows that rounding in the digits given explains, or zero."""
-    accuracy = 0.0
-    for K in known.originals if known.rcond is None and known.eps == EPS else ():
-        entries = K.data if sp.issparse(K) else K
-        if spacing := _spacing(entries.ravel()) or _spacing_of_diagonal(K):
-            lengths = row_norms(K, np.abs(entries).astype(float))
-            row_entries = np.count_nonzero(entries) / np.count_nonzero(lengths)
-            typical = float(np.median(lengths[lengths > 0]))
-            accuracy = max(accuracy, 5 * spacing * math.sqrt(row_entries) / typical)
-    return accuracy
-
-
-def _spacing(entries: Array) -> float:
-    """The spacing to which the entries were rounded, if their digits show one; else zero.
-
-    That is so for printed decimals, and for differences of much larger numbers. Whole numbers were
-    not rounded, and nor were numbers of which most need fewer digits, or are close to such ones.
-    """
-    values = np.abs(np.concatenate([entries.real, entries.imag]))
-    values = values[values > 0].astype(float)
-    if not values.size:
-        return 0.0
-    largest = float(values.max())
-    sample = values[:: max(1, values.size // 200)]
-    # Decimals are not exact in binary, and may have had an identity subtracted from them.
-    decimal_error = 4 * EPS * max(largest, 1.0 if largest > 1e-3 else 0.0)
-    for base, error, short in ((10.0, decimal_error, 1000), (2.0, 0.0, 1024)):
-        first, last = (math.floor(math.log(largest * f, base)) for f in (1.0, 1e-13))
-        spacings = base ** np.arange(first, last, -1.0)
-        misses = _from_multiple(sample[:, None], spacings).max(axis=0)
-        for spacing in spacings[misses <= error]:
-            if _from_multiple(values, spacing).max() <= error:
-                is_long = _from_multiple(values, short * spacing) > 20 * spacing
-                is_long &= (
-                    _from_multiple(values, 8 * spacing if base == 2 else 10 * spacing) > spacing / 2
-                )
-                is_long &= values > short * spacing
-                if is_long.mean() >= LONG_SHARE and spacing < min(1.0, 1e-5 * largest):
-                    return float(spacing)
-                break
-    return 0.0
-
-
-def _spacing_of_diagonal(K: Any) -> float:
-    """That of numbers near one, if a small diagonal shows that the identity was subtracted."""
-    diagonal = K.diagonal().real.astype(float)
-    if K.shape[0] != K.shape[1] or not 0 < np.abs(diagonal).max() < 1e-2:
-        return 0.0
-    is_long = _from_multiple(diagonal, 1024 * EPS).any()
-    return EPS if is_long and not _from_multiple(diagonal, EPS / 2).any() else 0.0
-
-
-def _from_multiple(values: Array, spacing: Array | float) -> Array:
-    return np.abs(values - np.rint(values / spacing) * spacing)

@@ -95,14 +95,18 @@ def norm(K: Any, space: ArraySpace) -> float:
 
 
 def warn(finding: str, level: float) -> None:
-    """Say what is ambiguous, at the line of the user's own code."""
-    depth, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
-        ("opsplit.", "functools")
-    ):
-        depth, frame = depth + 1, frame.f_back
+    """Say what is ambiguous, and which `rcond` would read it as rounding."""
     rcond = 10.0 ** math.ceil(math.log10(max(level, EPS)) + 1)
     warnings.warn(
         f"{finding}. Pass rcond={rcond:.0e} if that is rounding, or rcond=0 if it is exact",
-        stacklevel=depth,
+        stacklevel=user_level(),
     )
+
+
+def user_level() -> int:
+    """The `stacklevel` at which a warning of the caller's points to the user's own code."""
+    depth, frame = 1, sys._getframe(1)
+    inside = ("opsplit.", "functools")
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
+        depth, frame = depth + 1, frame.f_back
+    return depth

@@ -1,0 +1,52 @@
+"""Recognising ``R - I`` for an isometry `R`, whose defect then measures the rounding in `R`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..policy import EPS
+from ..spaces.fused import Array
+from .digits import is_long
+
+#: An isometry may miss being one by this, as one given to five decimals does.
+LARGEST_DEFECT = 1e-4
+#: Singular values of ``R - I`` up to this many times that defect are its rounding.
+DEFECT_MARGIN = 50
+#: The usual rank tolerance allows for a defect under this, except in rows this much shorter.
+LEAST_DEFECT, SHORT = 1e3 * EPS, 1e-3
+
+
+def defect_of_difference(K: Any) -> float:
+    """If `K` is ``±(R - I)``, or a stack, by how much `R` misses being an isometry; else 0."""
+    m, n = K.shape
+    if m % n or n < 2:
+        return 0.0
+    rows, columns = np.arange(m), np.arange(m) % n
+    diagonal = K.diagonal() if m == n else K[rows, columns]
+    sign = -np.sign(diagonal.real.sum())
+
+    def measured(rows: Any, diagonal: Array) -> tuple[Array, Array]:
+        """The squared lengths of rows of `K`, and by how much those of `R` miss one."""
+        with np.errstate(over="ignore"):
+            squares = (abs(rows).astype(float) ** 2).sum(axis=1)
+        return squares, np.abs(squares + 2 * sign * diagonal.real)
+
+    first = int(np.abs(diagonal).argmax())
+    if not sign or measured(K[[first]], diagonal[first])[1][0] > LARGEST_DEFECT:
+        return 0.0
+    squares, misses = measured(K, diagonal)
+    # Short rows nearly pass whatever they hold, so only long ones can show the rounding.
+    defect = float(misses[squares >= squares.max() / 100].max())
+    if squares[squares > 0].min(initial=1.0) < SHORT**2 * squares.max():
+        defect = max(defect, EPS * is_long(np.abs(diagonal)).any())
+    elif defect <= LEAST_DEFECT:
+        return 0.0
+    if not 0 < defect <= min(LARGEST_DEFECT, squares.max() / 1e3):
+        return 0.0
+    x = np.random.default_rng(0).standard_normal(n)
+    moves = sign * (K @ x)  # R x - x, for each block
+    back = moves.reshape(-1, n).sum(axis=0) + sign * (K.T.conj() @ (moves + x[columns]))
+    whole = float(np.abs(back).max() / np.abs(x).max())
+    return max(defect, whole) if whole <= DEFECT_MARGIN * defect * (m // n) else 0.0

@@ -196,3 +196,13 @@ def test_random_redundant_and_badly_scaled_systems(seed, solver):
         (o.Range(K.T, X, solver=solver), onto_range(A.T, M) @ x0),
     ]:
         assert X.norm(o.project(x0, [U]).x - exact) <= 1e-8 * max(X.norm(x0), X.norm(exact))
+
+
+@pytest.mark.parametrize(("m", "columns", "entries"), [(20_000, 40, 300), (3000, 100, 60)])
+def test_a_few_long_columns_do_not_fill_the_factor(m, columns, entries, rng):
+    chain = sp.eye_array(m, m + 1) - sp.eye_array(m, m + 1, k=1)
+    A = sp.hstack([chain, sp.random_array((m, columns), density=entries / m, rng=rng)], "csr")
+    point = rng.standard_normal(A.shape[1])
+    result = o.project(point + A.T @ rng.standard_normal(m), [o.Equations(A, A @ point)])
+    np.testing.assert_allclose(result.x, point, atol=1e-8)
+    assert result.method == "factor" and result.iterations < 100

@@ -65,6 +65,8 @@ class Gram:
     exact: bool = True
     #: False for a saddle-point matrix.
     definite: bool = True
+    #: So many last rows are long, and best eliminated last.
+    border: int = 0
 
 
 class Price(NamedTuple):

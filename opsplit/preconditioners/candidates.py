@@ -62,7 +62,7 @@ def for_matrix(
     one's failure says nothing about those of another matrix. `contested` says that a good
     preconditioner is in use already. Returns whether a factor was built.
     """
-    price = Price(2e-4 + 2e-7 * order + 2.5e-8 * entries, 3e-9 * entries, 30 * entries)
+    price = Price(3e-4 + 1e-7 * order + 1.5e-8 * entries, 3e-9 * entries, 30 * entries)
     gram = yield Stage(f"forming of {name}", _with_factor(price, order, contested), form)
     if gram is None:
         return False
@@ -86,7 +86,9 @@ def _factors(gram: Gram, contested: bool) -> Stages:
     """The fill is bounded, and where the bound leaves doubt counted, before a factor is started."""
     G = gram.matrix
     n = G.shape[0]
-    found = yield Stage("envelope", _with_factor(Price(0.0), n, contested), lambda: envelope(G))
+    found = yield Stage(
+        "envelope", _with_factor(Price(0.0), n, contested), lambda: envelope(G, gram.border)
+    )
     if found is None:
         return False
     bound, narrow, width = found

@@ -34,9 +34,13 @@ def positions(order: Array) -> Array:
     return position
 
 
-def envelope(G: Any) -> tuple[Fill, Array, int]:
-    """A quick bound on the fill of the reverse Cuthill–McKee order, that order, and its band."""
+def envelope(G: Any, border: int = 0) -> tuple[Fill, Array, int]:
+    """A quick bound on the fill of the reverse Cuthill–McKee order, that order, and its band.
+
+    Dense rows, and the last `border` ones, come after that order.
+    """
     dense = dense_rows(np.diff(G.indptr))
+    dense[dense.size - border :] = True
     last = float(dense.sum())
     if last == dense.size:
         return Fill(last**2 / 2, last**3 / 3), np.arange(dense.size), dense.size - 1

@@ -27,6 +27,8 @@ from .rows import Rows
 
 #: For saddle-point matrices, whose unpivoted factors lose ``eps / shift``, and inexact ones.
 LARGE_SHIFT = 1e-8
+#: With fewer entries, ``A Aᴴ`` is formed and factored in milliseconds however long its columns.
+SMALLEST_BORDERED = 2e5
 #: Below this order, the square of a Hermitian matrix is cheap enough to factor.
 SMALLEST_SQUARED = 2000
 
@@ -69,7 +71,7 @@ def stages(rows: Rows, direct: bool) -> Stages:
 def _lumped(rows: Rows, counts: Array, only_factors: bool) -> Stages:
     """For ``K D⁻¹ Kᴴ``, where `D` is the diagonal of the space's matrix."""
     m, contested = rows.K.shape[0], False
-    dense = np.flatnonzero(counts > max(500.0, np.sqrt(counts.sum())))  # they would fill A Aᴴ
+    dense = _long_columns(counts, m)
     others = np.delete(counts, dense) if dense.size else counts
     entries = float(others @ others) + 2 * float(counts[dense].sum()) + m
     large = m >= SMALLEST_ORDER and rows.dtype.kind != "c"
@@ -95,6 +97,20 @@ def _lumped(rows: Rows, counts: Array, only_factors: bool) -> Stages:
         contested=contested,
     )
     return factored or contested
+
+
+def _long_columns(counts: Array, m: int) -> Array:
+    """Those to keep out of ``A Aᴴ``, in which a column of `c` entries fills ``c²``.
+
+    On the border it fills at most `m` entries of the factor. But a bordered matrix needs a larger
+    shift, so moderately long columns go there only if a few of them make most of a large matrix.
+    """
+    limit = max(500.0, np.sqrt(counts.sum()))
+    if (entries := float(counts @ counts)) > SMALLEST_BORDERED:
+        long = counts[counts**2 > m / 4]
+        if 8 * long.size <= m and long @ long >= 0.8 * entries:
+            limit = min(limit, np.sqrt(m / 4))
+    return np.flatnonzero(counts > limit)
 
 
 def _dense(rows: Rows) -> Stages:
@@ -157,9 +173,10 @@ def _of_rows(rows: Rows, dense: Array) -> Gram:
     shift = rows.shift if exact and not dense.size else max(rows.shift, LARGE_SHIFT)
     if not dense.size:
         return Gram(_shifted(K @ (rows.KH if K is rows.K else K.T.conj()), shift), shift, exact)
-    border, rest = K[:, dense], K[:, np.setdiff1d(np.arange(K.shape[1]), dense)]
+    border, rest = K[:, dense], K[:, np.delete(np.arange(K.shape[1]), dense)]
     G = _shifted(rest @ rest.T.conj(), shift)
-    return Gram(_bordered(G, border, sp.eye_array(dense.size)), shift, exact, definite=False)
+    bordered = _bordered(G, border, sp.eye_array(dense.size))
+    return Gram(bordered, shift, exact, definite=False, border=dense.size)
 
 
 def _of_range(rows: Rows) -> Gram:

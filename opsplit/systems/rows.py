@@ -14,7 +14,15 @@ from ..policy import EPS, rank_cutoff
 from ..preconditioners import SHIFT, step_seconds
 from ..spaces import ArraySpace, Block, Euclidean, Weighted
 from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array, multiplier, product, scale_columns, with_data
+from ..spaces.inputs import (
+    Products,
+    as_array,
+    multiplier,
+    product,
+    scale_columns,
+    transposed,
+    with_data,
+)
 from .mass import inverse_mass, solve_mass
 from .network import Network
 from .noise import ALIKE
@@ -133,7 +141,7 @@ class MatrixRows(Rows):
             self.K = with_data(K, K.data * spread)
             sizes *= spread
             columns, longest = np.bincount(K.indices, sizes, K.shape[1]), counts.max()
-        self.KH = self.K.T.conj() if self.dtype.kind == "c" else self.K.T
+        self.KH = self.K.T.conj() if self.dtype.kind == "c" else transposed(self.K)
         self._products = multiplier(self.K), multiplier(self.KH)
         self.noise = EPS * max(1.0, math.sqrt(longest) / 8, math.sqrt(columns.max()) / 2)
         if given is None and is_graded(columns):

@@ -14,7 +14,7 @@ from pyfixest.core.demean import demean, demean_within
 from scipy.sparse.linalg import splu
 
 import opsplit
-from opsplit.subspaces.group_kernels import kernels_for
+from opsplit.effects.kernels import kernels_for
 
 from .measure import DATA, SOLVED, Measurement, duration, measure, table, true_error, verdict
 

@@ -2,59 +2,24 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
-from .krylov import Goal, Task
+from . import arguments
+from .krylov import EXACT, Goal, Outcome, Projection
 from .result import InconsistentError
 from .solve import project
+from .solve.plan import Plan, simplified
 from .solve.route import Route
-from .spaces import Block, Space, Stack
-from .subspaces import AffineSubspace, ClosedSet, Complement, Subspace, ledger
-from .subspaces.base import as_sets, listed
-from .subspaces.check import probe
+from .spaces import Block, Stack, Vector, Vectors
+from .subspaces import AffineSubspace, Complement, Sets, Subspace
+from .subspaces.base import Described, as_forms, form_of, listed
+from .subspaces.forms import Form, Solved
 from .threads import Once
 
 
-class _Meet(ClosedSet):
-    """What linear and affine intersections share."""
-
-    def _set_up(self, sets: list[ClosedSet], rtol: float | None, check: bool) -> None:
-        if rtol is not None and not 0 < rtol < 1:
-            raise ValueError(f"rtol is {rtol}; expected a number in (0, 1), or None")
-        self._parts, self._rtol, self._check = tuple(sets), rtol, check
-        self._magnitude = max(U._magnitude for U in sets)
-        self._planned: Once[Route] = Once()
-        self._data_eps = max(U._data_eps for U in sets)
-
-    @property
-    def _route(self) -> Route:
-        return self._planned.get(lambda: Route(self._members(), self.space))
-
-    def _members(self) -> list[ClosedSet]:
-        return list(self._parts)
-
-    @property
-    def _method(self) -> str:
-        return self._route.method
-
-    def _pieces(self) -> list[ClosedSet]:
-        return self._route.family.sets
-
-    def _apply(self, block: Block) -> Block:
-        if self._check:
-            probe(self, self.space._eps(self.space._widen(block[0])))
-        return self._apply_by_solving(block, self._rtol, widen=True)
-
-    def _solve(self, goal: Goal) -> Task[None]:
-        if (yield from self._route.solve(goal)) and (notes := ledger.current()):
-            notes.gaps[id(self)] = math.hypot(*goal.distances)
-
-    def _shortfall(self, scale: float, tolerance: float) -> float:
-        return notes.gaps.get(id(self), 0.0) if (notes := ledger.current()) else 0.0
-
-
-class Intersection(_Meet, Subspace):
+class Intersection(Described):
     """The intersection of subspaces, as a lazy subspace that keeps its factors between uses.
 
     If any member is affine, the result is an `AffineSubspace`, whose ``project`` raises
@@ -71,47 +36,81 @@ class Intersection(_Meet, Subspace):
         Whether to probe users' projectors at first use, as `project` does.
     """
 
-    def __new__(cls, subspaces: Any = None, **options: Any) -> Any:
+    def __new__(cls, subspaces: Sets | None = None, **options: Any) -> Any:
         if subspaces is None:  # unpickling
             return super().__new__(cls)
-        sets, space = as_sets(subspaces)
-        if any(U.direction is not U for U in sets):
-            return _AffineIntersection(sets, space, **options)
-        self = super().__new__(cls)
-        self._parts, self.space = tuple(sets), space  # an iterator can be read only once
-        return self
+        form = _common(sets := listed(subspaces), **options)  # an iterator can be read only once
+        return cls.of(form) if form.is_linear else _AffineIntersection(form, sets)
 
-    def __init__(self, subspaces: Any, *, rtol: float | None = None, check: bool = True) -> None:
-        sets, space = as_sets(self._parts or subspaces)
-        Subspace.__init__(self, space)
-        self._set_up(sets, rtol, check)
+    def __init__(self, subspaces: Sets, *, rtol: float | None = None, check: bool = True) -> None:
+        if "space" not in vars(self):
+            super().__init__(_common(subspaces, rtol, check))
 
 
-class _AffineIntersection(_Meet, AffineSubspace):
-    def __init__(
-        self, sets: list[ClosedSet], space: Space, *, rtol: float | None = None, check: bool = True
-    ) -> None:
-        self.space = space
-        self._set_up(sets, rtol, check)
-        self.direction = _Direction(self)
+def _common(subspaces: Sets, rtol: float | None = None, check: bool = True) -> _Common:
+    rtol = None if rtol is None else arguments.fraction("rtol", rtol)
+    return _Common(*as_forms(subspaces), rtol, check)
 
-    def project(self, x: Any) -> Any:
+
+class _AffineIntersection(AffineSubspace):
+    def __init__(self, form: _Common, sets: list[Any]) -> None:
+        self._keep(form)
+        self._sets, self._rtol = sets, form.rtol
+
+    def project(self, x: Vector) -> Vector:
         try:
             return super().project(x)
         except InconsistentError:  # let `project` report it, with each member's distance
-            return project(x, self._parts, rtol=self._rtol, check=False).x
+            return project(x, self._sets, rtol=self._rtol, check=False).x
 
 
-class _Direction(_Meet, Subspace):
-    """The direction of an affine intersection, on the same factors."""
+class _Common(Solved):
+    """The points common to some forms. It keeps its plan, and so what that merged and factored."""
 
-    def __init__(self, affine: _AffineIntersection) -> None:
-        Subspace.__init__(self, affine.space)
-        self._affine = affine
-        self._set_up([U.direction for U in affine._parts], affine._rtol, affine._check)
+    widen = True
 
-    def _members(self) -> list[ClosedSet]:
-        return [U.direction for U in self._affine._pieces()]
+    def __init__(
+        self,
+        forms: Sequence[Form],
+        X: Vectors,
+        rtol: float | None,
+        check: bool,
+        affine: Form | None = None,
+    ) -> None:
+        """If this is the direction of an `affine` intersection, it shares that one's factors."""
+        super().__init__(X, forms)
+        self.is_linear, self.rtol = all(U.is_linear for U in forms), rtol
+        self._check, self._affine = check, affine
+        self._plan: Once[Plan] = Once()
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan.get(lambda: simplified(self._members(), self.space))
+
+    def _members(self) -> Sequence[Form]:
+        return [U.direction for U in self._affine.pieces()] if self._affine else self.parts
+
+    @cached_property
+    def _direction(self) -> Form:
+        return _Common([U.direction for U in self.parts], self.space, self.rtol, self._check, self)
+
+    @property
+    def method(self) -> str:
+        return Route(self.plan, self.space).method
+
+    def pieces(self) -> Sequence[Form]:
+        return self.plan.solved
+
+    def project(self, block: Block) -> Projection:
+        if self._check:
+            self.probe(self.space.eps(self.space.widen(block[0])))
+        return super().project(block)
+
+    def solve(self, goals: list[Goal]) -> list[Outcome]:
+        return Route(self.plan, self.space).solve(goals)
+
+    def __repr__(self) -> str:
+        return f"<Intersection in {self.space!r}>"
 
 
 class Sum(Complement):
@@ -120,30 +119,38 @@ class Sum(Complement):
     The parameters are those of `Intersection`.
     """
 
-    def __init__(self, subspaces: Any, *, rtol: float | None = None, check: bool = True) -> None:
+    def __init__(self, subspaces: Sets, *, rtol: float | None = None, check: bool = True) -> None:
         complements = [U.complement() for U in _linear(subspaces, "Sum")]
         super().__init__(Intersection(complements, rtol=rtol, check=check))
 
 
-class Product(Subspace):
+class Product(Described):
     """The Cartesian product of linear subspaces, each in a space of its own.
 
     A vector has dims ``(n, *dims)`` if the members have the same dims, and is otherwise flat,
     first block first. Where vectors are not arrays, it is a list.
     """
 
-    def __init__(self, subspaces: Any) -> None:
-        self._parts = tuple(_linear(subspaces, "Product"))
-        self._stack = Stack([U.space for U in self._parts])
-        super().__init__(self._stack.space)
+    def __init__(self, subspaces: Sets) -> None:
+        self._members = _linear(subspaces, "Product")
+        super().__init__(_Blockwise(list(map(form_of, self._members))))
 
     def complement(self) -> Subspace:
-        return Product([U.direction.complement() for U in self._parts])
+        return Product([U.complement() for U in self._members])
 
-    def _apply(self, block: Block) -> Block:
-        by_member = zip(*map(self._stack.split, block), strict=True)
-        projected = [U._apply(list(x)) for U, x in zip(self._parts, by_member, strict=True)]
-        return [self._stack.join(list(parts)) for parts in zip(*projected, strict=True)]
+
+class _Blockwise(Form):
+    def __init__(self, forms: list[Form]) -> None:
+        self._stack = Stack([U.space for U in forms])
+        super().__init__(self._stack.space, forms)
+
+    def project(self, block: Block) -> Projection:
+        by_member, accuracy = zip(*map(self._stack.split, block), strict=True), EXACT
+        found = [U.project(list(x)) for U, x in zip(self.parts, by_member, strict=True)]
+        for each in found:
+            accuracy = accuracy.worst(each.accuracy)
+        columns = zip(*[each.points for each in found], strict=True)
+        return Projection([self._stack.join(list(parts)) for parts in columns], accuracy)
 
 
 def _linear(subspaces: Any, name: str) -> list[Subspace]:

@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .policy import EPS, MAXITER, rank_cutoff
+from . import arguments
+from .krylov import MAXITER
 from .result import Status
-from .spaces import ArraySpace, Space, Vector
+from .spaces import Arrays, Vector, Vectors
+from .spaces.precision import EPS, rank_cutoff
 from .splitting.dominant import generic, not_converged
 from .subspaces import ClosedSet
-from .subspaces.base import as_sets
-from .subspaces.check import probe
+from .subspaces.base import AnySet, as_forms
+from .subspaces.forms import Family
 
 
-def friedrichs_angle(U: Any, V: Any, *, maxiter: int = MAXITER) -> float:
+def friedrichs_angle(U: AnySet, V: AnySet, *, maxiter: int = MAXITER) -> float:
     """The smallest nonzero principal angle between two subspaces, in radians.
 
     It is π/2 if there is none, as when one contains the other. Its sine is the smallest nonzero
@@ -43,20 +43,22 @@ def friedrichs_angle(U: Any, V: Any, *, maxiter: int = MAXITER) -> float:
     for name, given in (("U", U), ("V", V)):
         if not isinstance(given, ClosedSet):
             raise TypeError(f"{name} is {given!r:.60}; expected a subspace")
-    if not isinstance(maxiter, Integral) or maxiter < 1:
-        raise ValueError(f"maxiter is {maxiter!r:.60}; expected a positive whole number")
-    (P, Q), X = as_sets([U.direction, V.direction], "(U, V)")
-    probe(P, EPS)
-    probe(Q, EPS)
+    maxiter = arguments.whole("maxiter", maxiter, least=1)
+    family = Family(*as_forms([U.direction, V.direction], "(U, V)"), strict=True)
+    (P, Q), X = family.linear, family.space
 
     def difference(x: Vector) -> Vector:
-        return X._update((1.0, P._apply([x])[0]), (-1.0, Q._apply([x])[0]))
+        return X.update((1.0, P([x])[0]), (-1.0, Q([x])[0]))
 
-    rng = np.random.default_rng(0)
-    x = generic(X) if isinstance(X, ArraySpace) and X._local else X._random(rng, EPS)
-    start = difference(X._update((1 / X._norm(x), x)))
-    noise = max(P._noise(EPS), Q._noise(EPS))
-    floor, size = max(1e3 * EPS, 10 * noise), X._norm(start)
+    x = (
+        generic(X)
+        if isinstance(X, Arrays) and X.is_whole
+        else X.random(np.random.default_rng(0), EPS)
+    )
+    family.whole.probe(X.eps(x))
+    start = difference(X.update((1 / X.norm(x), x)))
+    noise = max(EPS, family.worst().noise)
+    floor, size = max(1e3 * EPS, 10 * noise), X.norm(start)
     if size <= floor:
         return math.pi / 2
 
@@ -73,16 +75,16 @@ def friedrichs_angle(U: Any, V: Any, *, maxiter: int = MAXITER) -> float:
     raise not_converged(Status.MAXITER, message, "golub-kahan")
 
 
-def _bidiagonalise(S: Callable[[Vector], Vector], X: Space, start: Vector) -> Iterator[float]:
+def _bidiagonalise(S: Callable[[Vector], Vector], X: Vectors, start: Vector) -> Iterator[float]:
     """The entries α₁, β₂, α₂, … for a self-adjoint `S`. They end if the Krylov space closes."""
-    q = previous = X._update((1 / X._norm(start), start))
+    q = previous = X.update((1 / X.norm(start), start))
     entry = 0.0
     while True:
-        w = X._update((1.0, S(q)), (-entry, previous))
-        if (entry := X._norm(w)) <= 50 * EPS:
+        w = X.update((1.0, S(q)), (-entry, previous))
+        if (entry := X.norm(w)) <= 50 * EPS:
             return
         yield entry
-        previous, q = q, X._update((1 / entry, w))
+        previous, q = q, X.update((1 / entry, w))
 
 
 def _smallest(entries: list[float], floor: float, cutoff: float) -> tuple[float, bool]:

@@ -14,6 +14,8 @@ from .extras import optional
 T = TypeVar("T")
 S = TypeVar("S")
 
+#: Vectors shorter than this are not worth a thread.
+THREADED_SIZE = 100_000
 #: The limit is global, so threads take turns to set and restore it.
 _limiting = RLock()
 
@@ -32,6 +34,7 @@ def parallel_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
     if count <= 1:
         return [function(item) for item in items]
     with ThreadPoolExecutor(count) as pool:
+        # Each thread gets the caller's context, which holds NumPy's error state.
         futures = [pool.submit(copy_context().run, function, item) for item in items]
         return [future.result() for future in futures]
 

@@ -15,11 +15,11 @@ from panels import error, planted, residuals
 from reference import gaussian, mass_matrix, nearest, onto_null
 
 import opsplit as o
+from opsplit.effects import kernels as group_kernels
+from opsplit.effects.kernels import kernels_for
+from opsplit.effects.schur_matrix import SchurMatrix
 from opsplit.extras import Kernels
 from opsplit.preconditioners import selection
-from opsplit.solve.schur_matrix import SchurMatrix
-from opsplit.subspaces import group_kernels
-from opsplit.subspaces.group_kernels import kernels_for
 
 
 def zero_means(factors, weights=None):

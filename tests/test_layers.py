@@ -8,12 +8,12 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    {"extras", "policy", "result"},
+    {"arguments", "extras", "result"},
     {"threads"},
     {"spaces"},
     {"krylov"},
     {"preconditioners"},
-    {"systems"},
+    {"systems", "effects"},
     {"subspaces"},
     {"splitting"},
     {"solve"},

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 import opsplit
 from opsplit import DouglasRachford, MalitskyTam, Projector, Ryu, Support, friedrichs_angle
-from opsplit.spaces import Blocks
+from opsplit.spaces import Blocks, public, vectors_of
 from opsplit.splitting import ritz
 
 BOTH = pytest.mark.parametrize("method", [Ryu, MalitskyTam])
@@ -161,7 +161,7 @@ def test_an_eigensolver_that_does_not_converge_says_so():
 
 
 def test_rate_refuses_bad_input():
-    U = Projector(lambda x: x, Blocks([opsplit.Euclidean(2)] * 2))
+    U = Projector(lambda x: x, public(Blocks([vectors_of(2)] * 2)))
     with pytest.raises(TypeError, match="Euclidean or Weighted"):
         Ryu([U] * 3).rate()
     with pytest.raises(ValueError, match="not an orthogonal projector"):

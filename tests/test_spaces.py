@@ -46,7 +46,7 @@ def test_factors_are_freed_without_a_collection(rng):
     gc.disable()
     try:
         o.project(gaussian(rng, 400), [U, o.Projector(lambda x: x - x.mean(), 400)])
-        system = weakref.ref(U.direction._matrix.system)
+        system = weakref.ref(U._as_form().matrix.system)
         del U
         assert system() is None
     finally:

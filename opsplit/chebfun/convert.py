@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..extras import require
-from ..spaces.fused import Array
+from ..spaces import Array
 from . import series
 from .piecewise import Piecewise, resolution, snapped
 

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..policy import EPS
-from ..spaces.fused import Array
+from ..spaces import Array
+from ..spaces.precision import EPS
 from . import series
 
 

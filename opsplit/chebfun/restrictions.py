@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..spaces import Block
 from ..subspaces import Subspace
@@ -23,7 +22,7 @@ class SupportedOn(Subspace):
         An `L2` space whose interval contains it.
     """
 
-    def __init__(self, interval: Any, space: L2) -> None:
+    def __init__(self, interval: ArrayLike, space: L2) -> None:
         super().__init__(function_space(space))
         ends = space.breakpoints[[0, -1]]
         pairs = np.asarray(interval)

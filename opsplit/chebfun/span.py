@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..policy import EPS, rank_cutoff
-from ..spaces import Block
+from ..spaces import Block, public, vectors_of
+from ..spaces.precision import EPS, rank_cutoff
 from ..subspaces import Complement, Subspace
+from ..subspaces.forms import Form, Formula
 from . import convert
 from .piecewise import Piecewise, inner, stacked
 from .space import L2, function_space
@@ -31,18 +32,18 @@ class Span(Subspace):
     """
 
     def __init__(self, functions: Any, space: L2 | None = None) -> None:
-        X = _inferred_space(functions) if space is None else function_space(space)
-        block, _ = X._load(functions, "functions")
-        units = stacked([f.like(f.coefficients / (X._norm(f) or 1.0)) for f in block])
-        super().__init__(X._holding(units))
+        X = vectors_of(_inferred_space(functions) if space is None else function_space(space))
+        block, _ = X.load(functions, "functions")
+        units = stacked([f.like(f.coefficients / (X.norm(f) or 1.0)) for f in block])
+        super().__init__(public(X.holding(units)))
         basis, condition = _orthonormal(units)
         self._basis, _ = _orthonormal(basis)  # the first pass is orthonormal only to its condition
         self.dimension = len(self._basis.coefficients)
         self._error = EPS * condition
 
-    def _noise(self, eps: float) -> float:
+    def _as_form(self) -> Form:
         """Rounding in nearly dependent functions tilts their span."""
-        return max(eps, self._error)
+        return Formula(self._domain, self._apply, self._error)
 
     def _apply(self, block: Block) -> Block:
         Q = self._basis

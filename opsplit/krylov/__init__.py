@@ -1,10 +1,14 @@
-"""Krylov solvers, written once against `Space`, and their error estimates."""
+"""CG and LSQR, written once for every space, and their error estimates.
+
+Start with `tasks`, which explains why solvers are generators, and then `cg`. Every solver in the
+package takes a `goal` and returns an `outcome`. `nested` turns one into a projector for another.
+"""
 
 from .cg import cg
-from .goal import Goal
+from .goal import GUARD, MAXITER, Goal, Tracker, default_rtol
+from .least_squares import Fit, LeastSquares
 from .lsqr import lsqr
-from .refine import LeastSquares
+from .nested import EXACT, Accuracy, Projection, project_by_solving
+from .outcome import Gap, Miss, Outcome, data_slack, is_gap
 from .state import State
 from .tasks import BlockMap, Task, run, run_one
-
-__all__ = ["BlockMap", "Goal", "LeastSquares", "State", "Task", "cg", "lsqr", "run", "run_one"]

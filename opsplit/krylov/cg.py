@@ -5,17 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ..spaces import Space, Vector
-from .state import SmallestRitz, State, smallest
+from ..spaces import Vector, Vectors
+from ..spaces.precision import NEAR_FLOOR, smallest
+from .state import SmallestRitz, State
 from .tasks import BlockMap, Task
-
-#: How far above modelled rounding a step must stay. A step along rounding alone would show up as a
-#: tiny eigenvalue that is not there.
-CLEARANCE = 30
 
 
 def cg(
-    X: Space,
+    X: Vectors,
     A: BlockMap,
     x: Vector,
     r: Vector,
@@ -41,33 +38,33 @@ def cg(
     If `A` is singular, rounding leaves a part of `r` in its null space, which CG cannot remove
     but does amplify. That part follows CG's own recurrences with eigenvalue zero, so it is
     tracked with them: from `r_noise`, the error in the given `r`, and `noise`, the error of `A` on
-    a unit vector. The solver is exhausted when `r` nears that part, or when a
-    direction has no positive curvature.
+    a unit vector. The solver is exhausted when `r` nears that part, or when a direction has no
+    curvature well above `noise`: a step along it would show an eigenvalue that is not there.
     """
-    size = X._norm(r)
-    if size <= max(CLEARANCE * r_noise, smallest(X._eps(r))):
+    size = X.norm(r)
+    if size <= max(NEAR_FLOOR * r_noise, smallest(X.eps(r))):
         return State(x, residual=size, gradient=0.0, exhausted=True)
     state = State(x, residual=size, gradient=size)
-    r = X._update((1 / size, r))
-    p = (yield precondition, r) if precondition else X._copy(r)
-    rho = X._dot(r, p)
+    r = X.update((1 / size, r))
+    p = (yield precondition, r) if precondition else X.copy(r)
+    rho = X.dot(r, p)
     ritz, above = SmallestRitz(), 0.0
     phi = 1.0  # ‖r‖² / ‖p‖²
     r_null = p_null = r_noise / size * math.sqrt(abs(rho))
     while True:
         q = yield A, p
-        curvature, p_square = X._dot(p, q), rho / phi
-        if not (curvature > 3 * CLEARANCE * noise * p_square and rho > 0):
+        curvature, p_square = X.dot(p, q), rho / phi
+        if not (curvature > 3 * NEAR_FLOOR * noise * p_square and rho > 0):
             state.exhausted = True
             return state
         alpha = rho / curvature
-        state.x = X._update((1.0, state.x), (alpha * size, p))
-        r = X._update((1.0, r), (-alpha, q))
+        state.x = X.update((1.0, state.x), (alpha * size, p))
+        r = X.update((1.0, r), (-alpha, q))
         del q
         if restrict:
             r = yield restrict, r
         z = (yield precondition, r) if precondition else r
-        rho, previous = max(X._dot(r, z), 0.0), rho
+        rho, previous = max(X.dot(r, z), 0.0), rho
         beta = rho / previous
 
         state.sigma = ritz.extend(above, math.sqrt(1 / alpha))
@@ -79,8 +76,8 @@ def cg(
         r_null = math.hypot(r_null, noise * alpha * math.sqrt(p_square))
         p_null = r_null + beta * p_null
         state.steps += 1
-        state.exhausted = math.sqrt(rho) <= CLEARANCE * r_null
+        state.exhausted = math.sqrt(rho) <= NEAR_FLOOR * r_null
         if stop(state) or state.exhausted:
             return state
-        p = X._update((beta, p), (1.0, z))
+        p = X.update((beta, p), (1.0, z))
         del z

@@ -1,91 +1,129 @@
-"""The tolerance and the step budget of one column."""
+"""What a solve is asked for, and the count of its steps."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from ..policy import GUARD, MAXITER
 from ..result import Status
-from ..spaces import Space, Vector
+from ..spaces import Vector, Vectors
+from ..spaces.precision import is_single
+from .outcome import Outcome
+
+MAXITER = 100_000
+#: Singular values up to this are always assumed possible, whether or not they have shown in the
+#: residual. It costs two digits on easy problems, and holds the error of an unseen component
+#: within ten tolerances down to angles of 1e-3.
+GUARD = 5e-3
+
+View = Callable[[Vector], Vector]
 
 
-class Goal:
-    """Reach ``‖x - exact‖ <= atol + rtol * max(‖x0‖, ‖x‖)`` within `maxiter` steps.
+def default_rtol(eps: float) -> float:
+    return 1e-4 if is_single(eps) else 1e-8
+
+
+class Tracker:
+    """One column's progress: for its step limit, a callback and Ctrl-C. It holds no result.
+
+    Solvers tell it of their iterates through their `Goal`. `observer` is called after each step.
+    """
+
+    def __init__(self, space: Vectors, x0: Vector, linear: bool, maxiter: int = MAXITER) -> None:
+        self.space, self.x0, self.linear, self.maxiter = space, x0, linear, maxiter
+        self.eps, self.rounding_gain = space.eps(x0), space.rounding_gain(x0)
+        #: ``‖x0‖``, and ``max(‖x0‖, ‖x‖)``.
+        self.start = self.scale = space.norm(x0)
+        self.steps, self.error = 0, math.inf
+        #: Why no more steps may be taken.
+        self.halted: Status | None = None if maxiter else Status.MAXITER
+        self.observer: Callable[[], None] | None = None
+        self._latest: tuple[Vector, View | None] = x0, None
+
+    def point(self) -> Vector:
+        """The latest point, in the precision of the start. It may be the iterate itself."""
+        x, view = self._latest
+        return self.space.cast(view(x) if view else x, self.x0)
+
+    def note(self, x: Vector, view: View | None, error: float) -> None:
+        self._latest, self.error = (x, view), error
+
+    def rescale(self) -> None:
+        """Linear projections never raise the scale."""
+        if not self.linear:
+            size = self.space.norm(point := self.point())
+            self.scale = max(self.start, size)
+            if size > self.start:
+                self.rounding_gain = self.space.rounding_gain(point)
+
+    def count_step(self) -> None:
+        """The scale changes slowly, so it is refreshed at powers of two."""
+        self.steps += 1
+        if self.steps & (self.steps - 1) == 0:
+            self.rescale()
+        if self.steps >= self.maxiter:
+            self.halted = Status.MAXITER
+        if self.observer:
+            self.observer()
+
+
+class Goal(NamedTuple):
+    """From `x0`, reach ``‖x - exact‖ <= atol + rtol * max(‖x0‖, ‖x‖)``.
 
     The default asks for all that rounding allows, as inner solves do: the conditioning of the
     outer problem, by which they must be tighter, is not known beforehand.
     """
 
-    def __init__(
-        self,
-        space: Space,
-        x0: Vector,
-        *,
-        linear: bool,
-        rtol: float = 0.0,
-        atol: float = 0.0,
-        maxiter: int = MAXITER,
-        leeway: float = 0.0,
-    ) -> None:
-        self.space, self.x0, self.linear = space, x0, linear
-        self.rtol, self.atol, self.maxiter = rtol, atol, maxiter
-        self._leeway = leeway
-        self.eps = space._eps(x0)
-        self.start = self.scale = space._norm(x0)
-        self.roughness = space._roughness(x0)
-        #: The current iterate, how to get the point from it, and the estimate of that one's error.
-        self.x = x0
-        self.view: Callable[[Vector], Vector] | None = None
-        self.error = math.inf
-        self.steps = 0
-        #: Why no more steps may be taken.
-        self.halted: Status | None = None if maxiter else Status.MAXITER
-        #: From the point to each set, when last measured.
-        self.distances: list[float] = []
-        #: Whether they were shown to be as small as they can be, and more than rounding.
-        self.stuck = False
-        #: A lower bound on the singular values, if the user knows one. It only ever adds caution.
-        self.bound = 1.0
-        #: What limited the accuracy, if more is known than that it was rounding.
-        self.cause = ""
+    x0: Vector
+    tracker: Tracker
+    rtol: float = 0.0
+    atol: float = 0.0
+    #: For an inner solve that aims lower, the relative error that is good enough.
+    acceptable_rtol: float = 0.0
+    #: A lower bound on the singular values, if the user knows one. It only ever adds caution.
+    bound: float = 1.0
+    #: How to get the user's point from this solver's iterate, if they differ.
+    view: View | None = None
+
+    @property
+    def eps(self) -> float:
+        return self.tracker.eps
+
+    @property
+    def scale(self) -> float:
+        return self.tracker.scale
+
+    @property
+    def halted(self) -> Status | None:
+        return self.tracker.halted
 
     @property
     def tolerance(self) -> float:
-        return self.atol + self.rtol * self.scale
+        return self.atol + self.rtol * self.tracker.scale
 
     @property
     def acceptable(self) -> float:
-        """The tolerance, or for an inner solve that aims lower, what is good enough."""
-        return max(self.tolerance, self._leeway * self.scale)
+        return max(self.tolerance, self.acceptable_rtol * self.scale)
 
-    def fork(self) -> Goal:
-        """The same goal, with a budget of its own."""
-        rtol, atol, maxiter = self.rtol, self.atol, self.maxiter
-        return Goal(self.space, self.x0, linear=self.linear, rtol=rtol, atol=atol, maxiter=maxiter)
-
-    def point(self) -> Vector:
-        """The best point so far, in the precision of the start. It may be the iterate itself."""
-        return self.space._cast(self.view(self.x) if self.view else self.x, self.x0)
-
-    def rescale(self, x: Vector) -> None:
-        """Take `x` as the iterate, and update the scale. Linear projections never raise it."""
-        self.x = x
-        if not self.linear:
-            size = self.space._norm(point := self.point())
-            self.scale = max(self.start, size)
-            if size > self.start:
-                self.roughness = self.space._roughness(point)
+    def through(self, view: View, x0: Vector) -> Goal:
+        """The same goal for a solver that starts at `x0`, with iterates that `view` makes ours."""
+        outer = self.view
+        return self._replace(x0=x0, view=(lambda x: outer(view(x))) if outer else view)
 
     def guarded(self, residual: float, sigma: float) -> float:
         """The error that a residual may hide, allowing for angles that have not shown yet."""
         return residual / min(sigma / 2, GUARD, self.bound)
 
-    def advance(self, x: Vector, error: float) -> None:
-        """Record a step. The scale changes slowly, so it is refreshed at powers of two."""
-        self.x, self.error = x, error
-        self.steps += 1
-        if self.steps & (self.steps - 1) == 0:
-            self.rescale(x)
-        if self.steps >= self.maxiter:
-            self.halted = Status.MAXITER
+    def start_from(self, x: Vector) -> None:
+        """Report an iterate that no step led to, and bring the scale up to date."""
+        self.tracker.note(x, self.view, self.tracker.error)
+        self.tracker.rescale()
+
+    def step(self, x: Vector, error: float) -> None:
+        self.tracker.note(x, self.view, error)
+        self.tracker.count_step()
+
+    def outcome(self, x: Vector, error: float, cause: str = "") -> Outcome:
+        self.tracker.note(x, self.view, error)
+        return Outcome(x, error, self.tracker.steps, cause)

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from ..spaces import Space, Vector
-from .state import SmallestRitz, State, smallest
+from ..spaces import Vector, Vectors
+from ..spaces.precision import smallest
+from .state import SmallestRitz, State
 from .tasks import BlockMap, Task
 
 
 def lsqr(
-    X: Space,
-    Y: Space,
+    X: Vectors,
+    Y: Vectors,
     A: BlockMap,
     adjoint: BlockMap,
     x: Vector,
@@ -38,46 +39,46 @@ def lsqr(
     `solves` tells whether a point is the solution. It is asked about Craig's point, which is known
     one application of the preconditioner earlier, and so saves a third of a solve with a factor.
     """
-    size = Y._norm(r)
+    size = Y.norm(r)
     state = State(x, residual=size, gradient=0.0, exhausted=True)
-    if size <= smallest(Y._eps(r)):
+    if size <= smallest(Y.eps(r)):
         return state
     # The Golub–Kahan vectors are u / beta and v / alpha: scaling them would cost a pass each.
-    u = Y._update((1 / size, r))
+    u = Y.update((1 / size, r))
     t = (yield precondition, u) if precondition else u
-    beta = math.sqrt(max(Y._dot(u, t), 0.0))
+    beta = math.sqrt(max(Y.dot(u, t), 0.0))
     if not beta:
         return state
     if precondition:
-        state.gain = Y._norm(t) / beta
-    v = X._update((1 / beta, (yield adjoint, t)))
-    alpha = X._norm(v)
+        state.gain = Y.norm(t) / beta
+    v = X.update((1 / beta, (yield adjoint, t)))
+    alpha = X.norm(v)
     state.residual = phi_bar = size * beta
     state.gradient = alpha * phi_bar
     state.exhausted = alpha <= cutoff
     if state.exhausted:
         return state
-    w = X._combine((1 / alpha, v))
+    w = X.combine((1 / alpha, v))
     rho_bar, theta, norm, ritz = alpha, 0.0, max(alpha, 1.0), SmallestRitz()
     while True:
-        u = Y._update((-alpha / beta, u), (1 / alpha, (yield A, v)))
+        u = Y.update((-alpha / beta, u), (1 / alpha, (yield A, v)))
         t = (yield precondition, u) if precondition else u
-        beta = math.sqrt(max(Y._dot(u, t), 0.0))
+        beta = math.sqrt(max(Y.dot(u, t), 0.0))
         if not math.isfinite(beta):
             raise ValueError("an operator returned NaN or inf; expected finite values")
 
         rho = math.hypot(rho_bar, beta)
         cosine, sine = rho_bar / rho, beta / rho
-        state.x = X._update((1.0, state.x), (cosine * phi_bar / rho, w))
+        state.x = X.update((1.0, state.x), (cosine * phi_bar / rho, w))
         state.residual = phi_bar = sine * phi_bar
         state.sigma = ritz.extend(theta, rho)
         state.steps += 1
 
         if beta > 1e-30:
             if precondition:
-                state.gain = max(state.gain, Y._norm(t) / beta)
-            v = X._update((-beta / alpha, v), (1 / beta, (yield adjoint, t)))
-            alpha = X._norm(v)
+                state.gain = max(state.gain, Y.norm(t) / beta)
+            v = X.update((-beta / alpha, v), (1 / beta, (yield adjoint, t)))
+            alpha = X.norm(v)
         else:
             alpha = 0.0
         theta, rho_bar = sine * alpha, -cosine * alpha
@@ -86,9 +87,9 @@ def lsqr(
         state.exhausted = abs(rho_bar) <= cutoff * norm
         if stop(state) or state.exhausted:
             return state
-        w = X._update((-theta / rho, w), (1 / alpha, v))
+        w = X.update((-theta / rho, w), (1 / alpha, v))
         if solves and abs(rho_bar) > 0.5:
-            craig = X._combine((1.0, state.x), (phi_bar / rho_bar, w))
+            craig = X.combine((1.0, state.x), (phi_bar / rho_bar, w))
             if solves(craig):
                 sigma = ritz.extend(theta, abs(rho_bar))
                 return State(craig, 0.0, 0.0, sigma, gain=state.gain, steps=state.steps + 1)

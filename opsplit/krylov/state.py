@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ..policy import is_single
 from ..spaces import Vector
+from ..spaces.precision import NEAR_FLOOR
 
 
 @dataclass(slots=True)
@@ -33,17 +33,12 @@ class State:
     exhausted: bool = False
 
 
-def smallest(eps: float) -> float:
-    """The least norm by which a vector of this precision can be divided."""
-    return 1e-38 if is_single(eps) else 1e-307
-
-
 def least_error(residual: float, gradient: float, rounding: float) -> float:
     """``‖B e‖² / ‖BᴴB e‖``, a lower bound on an error `e`, if the residual is more than rounding.
 
     A residual with a small gradient betrays a small singular value before the Ritz values do.
     """
-    if residual <= 30 * rounding:
+    if residual <= NEAR_FLOOR * rounding:
         return 0.0
     return residual / gradient * residual if gradient else math.inf
 

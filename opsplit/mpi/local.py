@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..spaces import Block, Euclidean
-from ..subspaces import AffineSubspace, ClosedSet, Subspace
-from .ranks import Ranks
-from .space import Distributed
+from ..krylov import Projection
+from ..spaces import Block, Euclidean, vectors_of
+from ..subspaces.base import AnySet, ClosedSet, form_of, set_of
+from ..subspaces.forms import Form
+from .ranks import MpiRanks
+from .space import Distributed, Scattered
 
 
-def Local(subspace: ClosedSet | None, space: Distributed | None = None) -> Any:
+def Local(subspace: AnySet | None, space: Distributed | None = None) -> AnySet:
     """The product of each rank's own subspace. Its projector needs no communication.
 
     Parameters
@@ -29,66 +31,51 @@ def Local(subspace: ClosedSet | None, space: Distributed | None = None) -> Any:
     -------
     A `Subspace`, or an `AffineSubspace` if any rank's is affine.
     """
-    ranks = Ranks.of(MPI.COMM_WORLD) if space is None else space._ranks
-    own = ranks.announcing(lambda: _describe(subspace), 20.0 if space is None else space._patience)
-    sizes, dtypes, affine, magnitudes = zip(*ranks.gather(own), strict=True)
-    X = Distributed(sum(sizes)) if space is None else space
-    X = X._holding(np.result_type(*dtypes))  # type: ignore[assignment]
+    given: Any = None if space is None else vectors_of(space)
+    ranks = MpiRanks(MPI.COMM_WORLD) if given is None else given.ranks
+    own = ranks.announcing(lambda: _own_form(subspace))
+    part = (own.space.size, own.space.dtype) if own else (0, float)
+    sizes, dtypes = zip(*ranks.gather(part), strict=True)
+    X: Any = (given or Scattered(sum(sizes))).holding(np.result_type(*dtypes))
     if sum(sizes) == X.size:
-        X._cell[0] = sizes
-    direction = _Linear(None if subspace is None else subspace.direction, X)
-    return _Affine(subspace, direction, math.hypot(*magnitudes)) if any(affine) else direction
+        X.partition[0] = sizes
+    return set_of(_RankWise(X, own))
 
 
-def _describe(U: ClosedSet | None) -> tuple[int, Any, bool, float]:
-    if U is None:
-        return 0, float, False, 0.0
-    if not (isinstance(U, ClosedSet) and isinstance(U.space, Euclidean)):
+def _own_form(U: Any) -> Form | None:
+    if U is not None and not (isinstance(U, ClosedSet) and isinstance(U.space, Euclidean)):
         raise TypeError(f"subspace is {U!r:.80}; expected one in a Euclidean space, or None")
-    return U.space.size, U.space.dtype, U.direction is not U, U._magnitude
+    return None if U is None else form_of(U)
 
 
-class _RankWise(ClosedSet):
+class _RankWise(Form):
     """Whatever a decision rests on is combined over ranks."""
 
-    space: Distributed
+    space: Scattered
 
-    def _apply(self, block: Block) -> Block:
-        if not self._parts:
-            return [x.copy() for x in block]
-        (U,), found = self._parts, block[0].size
+    def __init__(self, X: Scattered, own: Form | None) -> None:
+        super().__init__(X, [own] if own else [])
+        mine = not own or own.is_linear, self.magnitude, self.data_eps, self.uncertainty
+        linear, magnitudes, data_eps, doubts = zip(*X.ranks.gather(mine), strict=True)
+        self.is_linear, self.magnitude = all(linear), math.hypot(*magnitudes)
+        self.data_eps, self.uncertainty = max(data_eps), max(doubts)
+        if not self.is_linear:
+            self._direction = _RankWise(X, own and own.direction)
 
-        def apply() -> Block:
-            if found != U.space.size:
-                raise ValueError(
-                    f"the local subspace has {U.space.size} entries on rank "
-                    f"{self.space.comm.rank}, but the vector has {found}; expected one partition"
-                )
-            return U._apply(block)
+    def project(self, block: Block) -> Projection:
+        found = self.space.ranks.announcing(lambda: self._project(block))
+        return Projection(found.points, found.accuracy._replace(is_local=True))
 
-        return self.space._announcing(apply)
+    def _project(self, block: Block) -> Projection:
+        if not self.parts:
+            return Projection([x.copy() for x in block])
+        if (size := self.parts[0].space.size) != block[0].size:
+            raise ValueError(
+                f"the local subspace has {size} entries on rank {self.space.comm.rank}, "
+                f"but the vector has {block[0].size}; expected one partition"
+            )
+        return self.parts[0].project(block)
 
     @property
-    def _method(self) -> str:
+    def method(self) -> str:
         return "projector"
-
-    def _noise(self, eps: float) -> float:
-        return max(self.space._ranks.gather(super()._noise(eps)))
-
-    def _shortfall(self, scale: float, tolerance: float) -> float:
-        return math.hypot(
-            *self.space._ranks.gather(sum(U._shortfall(scale, tolerance) for U in self._parts))
-        )
-
-
-class _Linear(_RankWise, Subspace):
-    def __init__(self, own: Subspace | None, space: Distributed) -> None:
-        Subspace.__init__(self, space)
-        self._parts = () if own is None else (own,)
-
-
-class _Affine(_RankWise, AffineSubspace):
-    def __init__(self, own: ClosedSet | None, direction: _Linear, magnitude: float) -> None:
-        self.direction, self.space, self._magnitude = direction, direction.space, magnitude
-        self._data_eps = max(self.space._ranks.gather(0.0 if own is None else own._data_eps))
-        self._parts = () if own is None else (own,)

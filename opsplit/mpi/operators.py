@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from pylops_mpi import DistributedArray, MPILinearOperator, Partition
 
-from ..spaces import Space
-from ..spaces.arrays import array_space, space_of
-from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array
+from ..spaces import Array, Space, array_space, space_of
+from ..spaces.inputs import as_array
+from ..spaces.matrices import Products
 from ..systems import Matrix, Rounding, read_matrix
-from .space import Distributed, Sizes, even_sizes
+from .space import Scattered, Sizes, even_sizes
 
 
 @space_of.register(MPILinearOperator)
-def _space_of_operator(A: MPILinearOperator) -> Distributed:
-    return Distributed(int(A.shape[1]), A.dtype, comm=A.base_comm)
+def _space_of_operator(A: MPILinearOperator) -> Scattered:
+    return Scattered(int(A.shape[1]), A.dtype, comm=A.base_comm)
 
 
 @read_matrix.register(MPILinearOperator)
@@ -27,7 +26,7 @@ def _read_operator(
     A = A.H if spans else A
     X = space if isinstance(space, Space) else _space_of_operator(A)
     X = array_space(X, (int(A.shape[1]),), A.dtype, "the operator")
-    if not isinstance(X, Distributed):
+    if not isinstance(X, Scattered):
         raise TypeError(f"space is {X}; a pylops-mpi operator needs a Distributed one")
     K = _Adapter(A, X).products()
     return _DistributedMatrix(K, X, solver, rounding=Rounding.of_operator(K, X, rcond))
@@ -36,33 +35,33 @@ def _read_operator(
 class _DistributedMatrix(Matrix):
     def right_side(self, b: Any) -> Array:
         """`b` is a scalar, a distributed array in any partition, or whole on every rank."""
-        Y: Distributed = self.K.spaces[1]
-        local = Y._announcing(lambda: as_array(Y._unwrap(b), "b"))
-        shapes, dtypes = zip(*Y._ranks.gather((local.shape, local.dtype)), strict=True)
+        Y: Scattered = self.K.spaces[1]
+        local = Y.ranks.announcing(lambda: as_array(Y.unwrap(b), "b"))
+        shapes, dtypes = zip(*Y.ranks.gather((local.shape, local.dtype)), strict=True)
         local = local.astype(np.result_type(*dtypes))
         if set(shapes) <= {(), (Y.size,)}:
-            return Y._part(np.broadcast_to(local, Y.size)).copy()
+            return Y.own_part(np.broadcast_to(local, Y.size)).copy()
         if {len(shape) for shape in shapes} != {1} or sum(s[0] for s in shapes) != Y.size:
             raise ValueError(f"b has the local shapes {shapes}; expected {Y.size} entries in all")
-        return _move(Y, local, tuple(shape[0] for shape in shapes), Y._sizes)
+        return _move(Y, local, tuple(shape[0] for shape in shapes), Y.sizes)
 
 
 class _Adapter:
     """Gives an operator the partitions that it expects, and takes whatever it returns."""
 
-    def __init__(self, A: MPILinearOperator, X: Distributed) -> None:
+    def __init__(self, A: MPILinearOperator, X: Scattered) -> None:
         self.A, self.X = A, X
-        self.Y = Y = Distributed(int(A.shape[0]), comm=X.comm, patience=X._patience)
-        Y._cell = [even_sizes(Y.size, Y.comm.size)]  # its own, even if the operator is square
+        self.Y = Y = Scattered(int(A.shape[0]), comm=X.comm, patience=X.ranks.patience)
+        Y.partition = [even_sizes(Y.size, Y.comm.size)]  # its own, even if the operator is square
         self._expected: Sizes | None = None
         if hasattr(A, "local_shapes_m"):
             self._expected = tuple(int(shape[0]) for shape in A.local_shapes_m)
         elif ".basicoperators." in type(A).__module__ and hasattr(A, "sampling"):
             self._expected = even_sizes(X.size, X.comm.size)  # derivatives reach only neighbours
-        y = self._multiply(np.zeros(X._sizes[X.comm.rank]))
+        y = self._multiply(np.zeros(X.sizes[X.comm.rank]))
         self._broadcast = y.partition is not Partition.SCATTER
         if not self._broadcast:
-            Y._whole_shape(y.local_array)
+            Y.whole_shape(y.local_array)
 
     def products(self) -> Products:
         shape = self.Y.size, self.X.size
@@ -71,9 +70,9 @@ class _Adapter:
         )
 
     def _multiply(self, x: Array) -> DistributedArray:
-        X, sizes = self.X, self._expected or self.X._sizes
-        argument = X._wrap(_move(X, x, X._sizes, sizes), sizes)
-        return X._announcing(lambda: self.A.matvec(argument))
+        X, sizes = self.X, self._expected or self.X.sizes
+        argument = X.wrap(_move(X, x, X.sizes, sizes), sizes)
+        return X.ranks.announcing(lambda: self.A.matvec(argument))
 
     def _matvec(self, x: Array) -> Array:
         return _take(self.Y, self._multiply(x))
@@ -81,26 +80,26 @@ class _Adapter:
     def _rmatvec(self, y: Array) -> Array:
         Y = self.Y
         if self._broadcast:  # a few rows, such as sums over all ranks
-            whole = np.concatenate(Y._ranks.gather(y))
+            whole = np.concatenate(Y.ranks.gather(y))
             argument = DistributedArray(
                 Y.size, Y.comm, partition=Partition.BROADCAST, local_array=whole
             )
         else:
-            argument = Y._store_one(y)
-        return _take(self.X, Y._announcing(lambda: self.A.rmatvec(argument)))
+            argument = Y.store(y)
+        return _take(self.X, Y.ranks.announcing(lambda: self.A.rmatvec(argument)))
 
 
-def _take(X: Distributed, x: DistributedArray) -> Array:
+def _take(X: Scattered, x: DistributedArray) -> Array:
     """This rank's entries of `x` in the partition of `X`."""
     local = x.local_array.ravel()
     if x.partition is not Partition.SCATTER:
-        return X._part(local)
-    if not X._any(local.size != X._sizes[X.comm.rank]):
+        return X.own_part(local)
+    if not X.ranks.any(local.size != X.sizes[X.comm.rank]):
         return local
-    return _move(X, local, tuple(X._ranks.gather(local.size)), X._sizes)
+    return _move(X, local, tuple(X.ranks.gather(local.size)), X.sizes)
 
 
-def _move(X: Distributed, local: Array, old: Sizes, new: Sizes) -> Array:
+def _move(X: Scattered, local: Array, old: Sizes, new: Sizes) -> Array:
     """Change a vector's partition."""
     if old == new:
         return local
@@ -108,7 +107,7 @@ def _move(X: Distributed, local: Array, old: Sizes, new: Sizes) -> Array:
     sent = np.diff(np.clip(after, before[rank], before[rank + 1]))
     received = np.diff(np.clip(before, after[rank], after[rank + 1]))
     moved = np.empty(new[rank], local.dtype)
-    X._ranks.sum()
-    X._ranks.reductions += 1
-    X._ranks.comm.Alltoallv([np.ascontiguousarray(local), sent], [moved, received])
+    X.ranks.sum()
+    X.ranks.channel.reductions += 1
+    X.ranks.comm.Alltoallv([np.ascontiguousarray(local), sent], [moved, received])
     return moved

@@ -18,14 +18,16 @@ import numpy as np
 from mpi4py import MPI
 
 from ..result import OpsplitError, Status, failure
+from ..spaces.ranks import Ranks
 
 T = TypeVar("T")
+PATIENCE = 20.0
 
 
-class Ranks:
-    """A private copy of a communicator."""
+class Channel:
+    """A private copy of a communicator, and what the spaces on it share."""
 
-    _known: list[tuple[Any, Ranks]] = []
+    _known: list[tuple[Any, Channel]] = []
 
     def __init__(self, comm: Any) -> None:
         self.comm = comm.Dup()
@@ -33,36 +35,57 @@ class Ranks:
         self.partitions: dict[int, list[tuple[int, ...]]] = {}
 
     @classmethod
-    def of(cls, comm: Any) -> Ranks:
+    def of(cls, comm: Any) -> Channel:
         """One copy for each communicator, since MPI allows only so many."""
-        for original, ranks in cls._known:
+        for original, channel in cls._known:
             if original == comm:
-                return ranks
+                return channel
         cls._known.append((comm, cls(comm)))
         return cls._known[-1][1]
+
+
+class MpiRanks(Ranks):
+    """A rank that fails waits `patience` seconds for the others."""
+
+    def __init__(self, comm: Any, patience: float = PATIENCE) -> None:
+        self.channel, self.patience, self.is_first = Channel.of(comm), patience, comm.rank == 0
+        self.comm = self.channel.comm
 
     def sum(self, value: complex = 0.0) -> complex:
         """The sum over ranks. With no value, a check that none has failed."""
         totals = np.array([value.real, value.imag, 0.0])
         self.comm.Iallreduce(MPI.IN_PLACE, totals).Wait()  # as in `_announce`, so that they match
-        self.reductions += 1
+        self.channel.reductions += 1
         if totals[2]:
             raise _shared(_rebuilt(self.comm.allgather(None)))
         return complex(totals[0], totals[1])
 
     def gather(self, value: T) -> list[T]:
-        """A small value from each rank."""
         self.sum()
-        self.reductions += 1
+        self.channel.reductions += 1
         return self.comm.allgather(value)
 
-    def announcing(self, action: Callable[[], T], patience: float) -> T:
+    def any(self, flag: bool) -> bool:
+        return bool(self.sum(float(flag)))
+
+    def agreeing(self, action: Callable[[], T]) -> T:
+        result = self.announcing(action)
+        self.sum()
+        return result
+
+    def confirm(self, settings: dict[str, Any]) -> None:
+        everyone = self.gather(settings)
+        for name in settings:
+            if len(set(values := [each.get(name) for each in everyone])) > 1:
+                raise ValueError(f"{name} differs between ranks: {values}; expected one value")
+
+    def announcing(self, action: Callable[[], T]) -> T:
         """Do something; if it fails, make the other ranks fail at their next reduction."""
         try:
             return action()
         except BaseException as error:
             if not getattr(error, "_on_every_rank", False):
-                self._announce(_shared(error), patience)
+                self._announce(_shared(error), self.patience)
             raise
 
     def _announce(self, error: BaseException, patience: float) -> None:

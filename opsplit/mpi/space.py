@@ -3,23 +3,147 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import DTypeLike
 from pylops_mpi import DistributedArray, Partition
 
-from ..spaces import ArraySpace, Block, fused
-from ..spaces.arrays import space_of
-from ..spaces.fused import Array
+from ..spaces import Array, Arrays, Block, fused, space_of
 from ..spaces.inputs import as_array
-from .ranks import Ranks
+from ..spaces.public import BuiltIn
+from .ranks import PATIENCE, MpiRanks
 
-T = TypeVar("T")
 Sizes = tuple[int, ...]
 
 
-class Distributed(ArraySpace):
+class Scattered(Arrays):
+    """The vectors of a `Distributed` space. Working vectors are the local arrays."""
+
+    is_whole = False
+    advice = ": one of pylops-mpi's, or a rank's own subspace in opsplit.mpi.Local"
+
+    ranks: MpiRanks
+
+    def __init__(
+        self, size: int, dtype: Any = float, comm: Any = None, patience: float = PATIENCE
+    ) -> None:
+        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self.ranks = MpiRanks(self.comm, patience)
+        self.ranks.announcing(lambda: Arrays.__init__(self, size, dtype))
+        self.ranks.confirm({"size": self.dims, "dtype": self.dtype})
+        if len(self.dims) != 1:
+            raise ValueError(f"size is {size}; expected one length, as vectors are flat")
+        #: The partition last seen, in a cell that all equal spaces share.
+        even = even_sizes(self.size, self.comm.size)
+        self.partition = self.ranks.channel.partitions.setdefault(self.size, [even])
+
+    @property
+    def sizes(self) -> Sizes:
+        return self.partition[0]
+
+    def inner(self, x: Array, y: Array) -> complex:
+        return self.ranks.sum(fused.inner(x, y))
+
+    def dots(self, xs: Block, ys: Block) -> float:
+        return self.ranks.sum(sum(map(fused.inner, xs, ys))).real
+
+    def largest(self, x: Array) -> float:
+        return max(self.ranks.gather(super().largest(x)))
+
+    def holding(self, x: Any) -> Arrays:
+        is_complex = np.dtype(getattr(x, "dtype", x)).kind == "c"
+        return super().holding(complex if self.ranks.any(is_complex) else float)
+
+    def same_inner_product(self, other: Arrays) -> bool:
+        return isinstance(other, Scattered) and other.ranks.channel is self.ranks.channel
+
+    def random(self, rng: np.random.Generator, eps: float | None = None) -> Array:
+        own = np.random.default_rng([int(rng.integers(1 << 62)), self.comm.rank])
+        return self.gaussian(own, eps, self.sizes[self.comm.rank])
+
+    def unwrap(self, data: Any) -> Any:
+        if not isinstance(data, DistributedArray):
+            return data
+        if data.partition is Partition.SCATTER and data.axis != 0:
+            raise ValueError(f"an array is split along axis {data.axis}; expected axis 0")
+        return data.local_array
+
+    def whole_shape(self, data: Any) -> tuple[int, ...]:
+        """Local data also sets the partition."""
+        sizes = tuple(self.ranks.gather(int(np.size(data))))
+        if sum(sizes) == self.size:
+            self.partition[0] = sizes
+        return (self.size if set(sizes) == {self.size} else sum(sizes),)
+
+    def own_part(self, data: Array) -> Array:
+        rank, sizes = self.comm.rank, self.sizes
+        if data.size == self.size:
+            return data[sum(sizes[:rank]) : sum(sizes[: rank + 1])]
+        if data.size != sizes[rank]:
+            raise ValueError(
+                f"a subspace has {data.size} entries on rank {rank}, but the vector has "
+                f"{sizes[rank]}; expected one partition"
+            )
+        return data
+
+    def load(self, x: Any, name: str) -> tuple[Block, Callable[[Block], Any]]:
+        local = self.ranks.announcing(lambda: self._checked(x, name))
+        shapes, dtypes = zip(*self.ranks.gather((local.shape, local.dtype)), strict=True)
+        if len({shape[1:] for shape in shapes}) > 1:
+            raise ValueError(f"{name} has the local shapes {shapes}; expected the same columns")
+        self.partition[0] = sizes = tuple(shape[0] for shape in shapes)
+        dtype, tail = self.result_dtype(np.result_type(*dtypes)), local.shape[1:]
+
+        def store(block: Block) -> DistributedArray:
+            joined = np.stack(block, axis=1) if tail else block[0]
+            return self.wrap(joined.astype(dtype, copy=False), sizes)
+
+        return list(np.ascontiguousarray(local.T if tail else local[None], dtype)), store
+
+    def _checked(self, x: Any, name: str) -> Array:
+        if not isinstance(x, DistributedArray):
+            raise TypeError(f"{name} is of type {type(x).__name__}; expected a DistributedArray")
+        if x.partition is not Partition.SCATTER or x.global_shape[0] != self.size or x.ndim > 2:
+            raise ValueError(
+                f"{name} has shape {x.global_shape} and {x.partition}; "
+                f"expected ({self.size},) or ({self.size}, k), and {Partition.SCATTER}"
+            )
+        return as_array(self.unwrap(x), f"{name}, on rank {self.comm.rank},")
+
+    def wrap(self, local: Array, sizes: Sizes) -> DistributedArray:
+        """Collective, so that collective code may follow."""
+        self.ranks.sum()
+        tail, even = local.shape[1:], sizes == even_sizes(self.size, self.comm.size)
+        shapes = None if even else [(size, *tail) for size in sizes]
+        self.ranks.channel.reductions += (
+            not even
+        )  # pylops-mpi checks uneven shapes with one of its own
+        return DistributedArray(
+            (self.size, *tail), self.comm, local_array=local, local_shapes=shapes
+        )
+
+    def store(self, x: Array) -> DistributedArray:
+        return self.wrap(x, self.sizes)
+
+    def call(self, function: Callable[[Any], Any], x: Array, name: str) -> Array:
+        return self.ranks.announcing(lambda: Arrays.call(self, function, x, name))
+
+    def checked_output(self, value: Any, x: Array, name: str) -> Any:
+        local = self.unwrap(value)
+        if np.shape(local) != x.shape:
+            raise ValueError(
+                f"{name} returned the local shape {np.shape(local)} on rank {self.comm.rank}; "
+                f"expected {x.shape}, in the partition of its argument"
+            )
+        return local
+
+    def __repr__(self) -> str:
+        return f"Distributed({self.size}, {self.dtype})"
+
+
+class Distributed(BuiltIn, holds=Scattered):
     """Flat vectors, scattered over ranks in any partition, with the Euclidean inner product.
 
     A vector is a ``DistributedArray`` of shape ``(size,)``, or ``(size, k)`` split along axis 0.
@@ -38,145 +162,23 @@ class Distributed(ArraySpace):
         the time of one projection.
     """
 
-    _local = False
-    _instead = ": one of pylops-mpi's, or a rank's own subspace in opsplit.mpi.Local"
+    dims: tuple[int, ...]
+    comm: MPI.Comm
 
     def __init__(
-        self, size: int, dtype: Any = float, *, comm: Any = None, patience: float = 20.0
+        self,
+        size: int,
+        dtype: DTypeLike = float,
+        *,
+        comm: MPI.Comm | None = None,
+        patience: float = PATIENCE,
     ) -> None:
-        self.comm = MPI.COMM_WORLD if comm is None else comm
-        self._ranks, self._patience = Ranks.of(self.comm), patience
-        self._speaks = self.comm.rank == 0
-        self._announcing(lambda: ArraySpace.__init__(self, size, dtype))
-        self._confirm({"size": self.dims, "dtype": self.dtype})
-        if len(self.dims) != 1:
-            raise ValueError(f"size is {size}; expected one length, as vectors are flat")
-        #: The partition last seen, in a cell that all equal spaces share.
-        even = even_sizes(self.size, self.comm.size)
-        self._cell = self._ranks.partitions.setdefault(self.size, [even])
+        super().__init__(Scattered(size, dtype, comm, patience))
 
     @property
     def reductions(self) -> int:
         """The collective calls that opsplit has made so far on this communicator."""
-        return self._ranks.reductions
-
-    @property
-    def _sizes(self) -> Sizes:
-        return self._cell[0]
-
-    def _inner(self, x: Array, y: Array) -> complex:
-        return self._ranks.sum(fused.inner(x, y))
-
-    def _dots(self, xs: Block, ys: Block) -> float:
-        return self._ranks.sum(sum(map(fused.inner, xs, ys))).real
-
-    def _largest(self, x: Array) -> float:
-        return max(self._ranks.gather(super()._largest(x)))
-
-    def _any(self, flag: bool) -> bool:
-        return bool(self._ranks.sum(float(flag)))
-
-    def _announcing(self, action: Callable[[], T]) -> T:
-        return self._ranks.announcing(action, self._patience)
-
-    def _agreeing(self, action: Callable[[], T]) -> T:
-        result = self._announcing(action)
-        self._ranks.sum()
-        return result
-
-    def _confirm(self, settings: dict[str, Any]) -> None:
-        everyone = self._ranks.gather(settings)
-        for name in settings:
-            if len(set(values := [each.get(name) for each in everyone])) > 1:
-                raise ValueError(f"{name} differs between ranks: {values}; expected one value")
-
-    def _holding(self, x: Any) -> ArraySpace:
-        is_complex = np.dtype(getattr(x, "dtype", x)).kind == "c"
-        return super()._holding(complex if self._any(is_complex) else float)
-
-    def _same_inner_product(self, other: ArraySpace) -> bool:
-        return isinstance(other, Distributed) and other._ranks is self._ranks
-
-    def _random(self, rng: np.random.Generator, eps: float | None = None) -> Array:
-        own = np.random.default_rng([int(rng.integers(1 << 62)), self.comm.rank])
-        return self._gaussian(own, eps, self._sizes[self.comm.rank])
-
-    def _unwrap(self, data: Any) -> Any:
-        if not isinstance(data, DistributedArray):
-            return data
-        if data.partition is Partition.SCATTER and data.axis != 0:
-            raise ValueError(f"an array is split along axis {data.axis}; expected axis 0")
-        return data.local_array
-
-    def _whole_shape(self, data: Any) -> tuple[int, ...]:
-        """Local data also sets the partition."""
-        sizes = tuple(self._ranks.gather(int(np.size(data))))
-        if sum(sizes) == self.size:
-            self._cell[0] = sizes
-        return (self.size if set(sizes) == {self.size} else sum(sizes),)
-
-    def _part(self, data: Array) -> Array:
-        rank, sizes = self.comm.rank, self._sizes
-        if data.size == self.size:
-            return data[sum(sizes[:rank]) : sum(sizes[: rank + 1])]
-        if data.size != sizes[rank]:
-            raise ValueError(
-                f"a subspace has {data.size} entries on rank {rank}, but the vector has "
-                f"{sizes[rank]}; expected one partition"
-            )
-        return data
-
-    def _load(self, x: Any, name: str) -> tuple[Block, Callable[[Block], Any]]:
-        local = self._announcing(lambda: self._checked(x, name))
-        shapes, dtypes = zip(*self._ranks.gather((local.shape, local.dtype)), strict=True)
-        if len({shape[1:] for shape in shapes}) > 1:
-            raise ValueError(f"{name} has the local shapes {shapes}; expected the same columns")
-        self._cell[0] = sizes = tuple(shape[0] for shape in shapes)
-        dtype, tail = self._promote(np.result_type(*dtypes)), local.shape[1:]
-
-        def store(block: Block) -> DistributedArray:
-            joined = np.stack(block, axis=1) if tail else block[0]
-            return self._wrap(joined.astype(dtype, copy=False), sizes)
-
-        return list(np.ascontiguousarray(local.T if tail else local[None], dtype)), store
-
-    def _checked(self, x: Any, name: str) -> Array:
-        if not isinstance(x, DistributedArray):
-            raise TypeError(f"{name} is of type {type(x).__name__}; expected a DistributedArray")
-        if x.partition is not Partition.SCATTER or x.global_shape[0] != self.size or x.ndim > 2:
-            raise ValueError(
-                f"{name} has shape {x.global_shape} and {x.partition}; "
-                f"expected ({self.size},) or ({self.size}, k), and {Partition.SCATTER}"
-            )
-        return as_array(self._unwrap(x), f"{name}, on rank {self.comm.rank},")
-
-    def _wrap(self, local: Array, sizes: Sizes) -> DistributedArray:
-        """Collective, so that collective code may follow."""
-        self._ranks.sum()
-        tail, even = local.shape[1:], sizes == even_sizes(self.size, self.comm.size)
-        shapes = None if even else [(size, *tail) for size in sizes]
-        self._ranks.reductions += not even  # pylops-mpi checks uneven shapes with one of its own
-        return DistributedArray(
-            (self.size, *tail), self.comm, local_array=local, local_shapes=shapes
-        )
-
-    def _store_one(self, x: Array) -> DistributedArray:
-        return self._wrap(x, self._sizes)
-
-    def _call(self, function: Callable[[Any], Any], x: Array, name: str) -> Array:
-        return self._announcing(lambda: ArraySpace._call(self, function, x, name))
-
-    def _returned(self, value: Any, x: Array, name: str) -> Any:
-        local = self._unwrap(value)
-        if np.shape(local) != x.shape:
-            raise ValueError(
-                f"{name} returned the local shape {np.shape(local)} on rank {self.comm.rank}; "
-                f"expected {x.shape}, in the partition of its argument"
-            )
-        return local
-
-    def __repr__(self) -> str:
-        return f"Distributed({self.size}, {self.dtype})"
+        return MpiRanks(self.comm).channel.reductions
 
 
 def even_sizes(size: int, ranks: int) -> Sizes:
@@ -185,5 +187,5 @@ def even_sizes(size: int, ranks: int) -> Sizes:
 
 
 @space_of.register(DistributedArray)
-def _space_of_array(data: DistributedArray) -> Distributed:
-    return Distributed(data.global_shape[0], comm=data.base_comm)
+def _space_of_array(data: DistributedArray) -> Scattered:
+    return Scattered(data.global_shape[0], comm=data.base_comm)

@@ -11,7 +11,7 @@ from types import ModuleType
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces.inputs import with_data
+from ..spaces.matrices import with_data
 from .base import Preconditioner, Price, Stage
 from .laplacian import Laplacian
 

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..spaces.fused import Array
+from ..spaces import Array
 from ..threads import one_blas_thread
 from . import factor
 from .base import Gram, Preconditioner, Price, Stage

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..krylov import BlockMap
-from ..spaces.fused import Array
+from ..spaces import Array
 
 #: Added to a unit diagonal, it makes a singular matrix definite whatever the rounding in its
 #: entries. The iteration recovers the eigenvalues below it.

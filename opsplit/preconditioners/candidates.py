@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..extras import optional
-from ..spaces.fused import Array
+from ..spaces import Array
 from . import approximate_cholesky, band, memory, multigrid, sparse_lu
 from .base import Gram, Price, Stage, Stages
 from .fill import count, envelope, is_plane, minimum_degree

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces.fused import Array
+from ..spaces import Array
 
 #: The weight of the Jacobi step that smooths the aggregates, relative to the absolute row sums.
 DAMPING = 1.4

@@ -8,8 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from ..spaces import Block
-from ..spaces.fused import Array
+from ..spaces import Array, Block
 from ..threads import one_blas_thread
 from .base import Preconditioner, Price, Stage
 

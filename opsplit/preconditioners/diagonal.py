@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from ..spaces import Block
-from ..spaces.fused import Array
+from ..spaces import Array, Block
 from .base import Preconditioner
 
 

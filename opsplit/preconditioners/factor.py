@@ -6,9 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..spaces import Block
-from ..spaces.fused import Array
-from ..spaces.inputs import by_parts
+from ..spaces import Array, Block
+from ..spaces.matrices import by_parts
 from .base import Gram, Preconditioner
 from .fill import positions
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree, reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from ..spaces.fused import Array
+from ..spaces import Array
 
 #: SuperLU's settings for a Hermitian matrix that needs no pivoting.
 SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}

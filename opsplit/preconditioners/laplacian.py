@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces import Block
-from ..spaces.fused import Array
-from ..spaces.inputs import by_parts, index_type, scale_columns, scale_rows, with_data
+from ..spaces import Array, Block
+from ..spaces.matrices import by_parts, index_type, scale_columns, scale_rows, with_data
 from .base import Gram, Preconditioner
 from .fill import positions
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces.fused import Array
+from ..spaces import Array
 from . import sparse_lu
 from .base import SHIFT, Gram, Preconditioner, Price, Stage
 from .coarsening import coarsen

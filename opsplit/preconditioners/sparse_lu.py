@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ..spaces.fused import Array
+from ..spaces import Array
 from . import factor
 from .base import Gram, Preconditioner, Price, Stage
 from .fill import SYMMETRIC, Fill, dense_rows, is_plane, minimum_degree

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..spaces import Block
-from ..spaces.fused import Array
+from ..spaces import Array, Block
 from .base import Preconditioner
 
 

@@ -1,6 +1,8 @@
-"""The nearest point in an intersection."""
+"""`project`: plan, run, judge.
+
+Start with `nearest`, which has the arguments and the result. `plan` replaces the given forms by
+fewer and cheaper ones, `route` runs one of the `methods` on them, and `verdict` checks the point.
+"""
 
 from .monitor import Progress
 from .nearest import project
-
-__all__ = ["Progress", "project"]

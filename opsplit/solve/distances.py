@@ -7,7 +7,7 @@ from itertools import islice
 
 from ..krylov import BlockMap, Goal, LeastSquares, State, Task, cg
 from ..spaces import Block, Blocks, Vector
-from ..subspaces.family import Family
+from ..subspaces.forms import Family
 
 
 class SumOfComplements:
@@ -23,21 +23,21 @@ class SumOfComplements:
     def solve(self, goal: Goal) -> Task[State]:
         """Stops early if rounding moves the point along the intersection by the tolerance."""
         family, X = self.family, self.family.space
-        x = (yield family.affine[0], goal.x0) if self.inside else X._copy(goal.x0)
-        goal.rescale(x)
-        r = X._update((-1.0, (yield self._affine, x)))
+        x = (yield family.affine[0], goal.x0) if self.inside else X.copy(goal.x0)
+        goal.start_from(x)
+        r = X.update((-1.0, (yield self._affine, x)))
         restrict = family.linear[0] if self.inside else None
         if restrict:
             r = yield restrict, r
         spread = math.sqrt(len(family)) / 2
-        noise = spread * max(family.noise(goal.eps), goal.eps * goal.roughness)
-        r_noise = max(spread * family.rounding(goal), noise * X._norm(r))
+        noise = spread * max(family.noise(goal.eps), goal.eps * goal.tracker.rounding_gain)
+        r_noise = max(spread * family.floor(goal), noise * X.norm(r))
 
         def stop(state: State) -> bool:
-            goal.advance(state.x, goal.guarded(state.residual, state.sigma) + state.drift)
-            if goal.halted or goal.error <= goal.tolerance:
+            goal.step(state.x, error := goal.guarded(state.residual, state.sigma) + state.drift)
+            if goal.halted or error <= goal.tolerance:
                 return True
-            harmless = min(goal.error, math.sqrt(goal.eps) * goal.scale)
+            harmless = min(error, math.sqrt(goal.eps) * goal.scale)
             return 2 * state.drift > max(goal.tolerance, harmless)
 
         task = cg(X, self._linear, x, r, stop, noise=noise, r_noise=r_noise, restrict=restrict)
@@ -56,7 +56,7 @@ class SumOfComplements:
         total, sign = next(projections), -1.0
         while (more := list(islice(projections, 2))) or sign < 0:
             total = [
-                X._update((sign, t), *[(-1.0, p[j]) for p in more], (len(more) + (sign < 0), x))
+                X.update((sign, t), *[(-1.0, p[j]) for p in more], (len(more) + (sign < 0), x))
                 for j, (t, x) in enumerate(zip(total, block, strict=True))
             ]
             sign = 1.0
@@ -78,7 +78,7 @@ class Distances(LeastSquares):
     def forward(self, block: Block) -> Block:
         X, projections = self.domain, list(self.family.each(self.family.linear, block))
         return [
-            [X._update((-1.0, p[j]), (1.0, x)) for p in projections] for j, x in enumerate(block)
+            [X.update((-1.0, p[j]), (1.0, x)) for p in projections] for j, x in enumerate(block)
         ]
 
     def adjoint(self, block: Block) -> Block:
@@ -86,28 +86,27 @@ class Distances(LeastSquares):
         totals: Block = []
         for i, P in enumerate(self.family.linear):
             parts = [u[i] for u in block]
-            normal = [X._update((-1.0, p), (1.0, u)) for p, u in zip(P(parts), parts, strict=True)]
+            normal = [X.update((-1.0, p), (1.0, u)) for p, u in zip(P(parts), parts, strict=True)]
             pairs = zip(totals, normal, strict=False)
-            totals = [X._update((1.0, t), (1.0, d)) for t, d in pairs] if i else normal
+            totals = [X.update((1.0, t), (1.0, d)) for t, d in pairs] if i else normal
         return totals
 
     def residual(self, x: Vector) -> Task[Vector]:
         """Each ``P_i x - x``, cleared of the rounding along its set, which no step could remove."""
         X, r = self.domain, []
         for affine, linear in zip(self.family.affine, self.family.linear, strict=True):
-            d = X._update((1.0, (yield affine, x)), (-1.0, x))
-            r.append(X._update((1.0, d), (-1.0, (yield linear, d))))
+            d = X.update((1.0, (yield affine, x)), (-1.0, x))
+            r.append(X.update((1.0, d), (-1.0, (yield linear, d))))
         return r
 
-    def measure(self, x: Vector, goal: Goal) -> Task[float]:
+    def measure(self, x: Vector) -> Task[list[float]]:
         X, distances = self.domain, []
         for P in self.family.affine:
-            distances.append(X._norm(X._update((1.0, (yield P, x)), (-1.0, x))))
-        goal.distances = distances
-        return math.hypot(*distances)
+            distances.append(X.norm(X.update((1.0, (yield P, x)), (-1.0, x))))
+        return distances
 
     def noise(self, eps: float) -> float:
         return self.family.noise(eps)
 
-    def rounding(self, goal: Goal) -> float:
-        return self.family.rounding(goal)
+    def floor(self, goal: Goal) -> float:
+        return self.family.floor(goal)

@@ -7,14 +7,15 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..krylov import Goal
+from ..krylov import Goal, Outcome, Tracker
 from ..result import Status
-from ..spaces import Block, Space, Vector
+from ..spaces import Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,71 +27,63 @@ class Progress:
     error_estimate: float
 
 
-class Column(Goal):
-    """A goal that reports its steps."""
-
-    monitor: Monitor
-    history: list[float]
-
-    def advance(self, x: Vector, error: float) -> None:
-        super().advance(x, error)
-        self.history.append(error)
-        if self.steps > self.monitor.steps:
-            self.monitor.step()
-
-
 class Monitor:
-    """Acts whenever the leading column takes a step."""
+    """Keeps each column's errors, and acts whenever the leading column takes a step."""
 
     def __init__(
         self,
-        space: Space,
-        columns: list[Column],
+        goals: list[Goal],
         store: Callable[[Block], Any],
         callback: Callable[[Progress], Any] | None,
         progress: bool,
     ) -> None:
-        self._space, self._columns, self._store, self._callback = space, columns, store, callback
-        self._bar = _Bar() if progress and space._speaks else None
-        self.steps = 0
-        for column in columns:
-            column.monitor, column.history = self, []
+        self._goals, self._store, self._callback = goals, store, callback
+        self._trackers = [goal.tracker for goal in goals]
+        self._space, self._steps = self._trackers[0].space, 0
+        self._errors: list[list[float]] = [[] for _ in goals]
+        self._bar = _Bar() if progress and self._space.ranks.is_first else None
+        for tracker, errors in zip(self._trackers, self._errors, strict=True):
+            tracker.observer = partial(self._observe, tracker, errors)
 
-    def step(self) -> None:
-        self.steps += 1
+    def _observe(self, tracker: Tracker, errors: list[float]) -> None:
+        errors.append(tracker.error)
+        if tracker.steps <= self._steps:
+            return
+        self._steps, ranks = self._steps + 1, self._space.ranks
         if self._bar and self._bar.is_due():
             self._draw(self._bar)
-        if self._callback and self._space._any(self._space._agreeing(self._asked_to_stop)):
-            for column in self._columns:
-                column.halted = Status.STOPPED
+        if self._callback and ranks.any(ranks.agreeing(self._asked_to_stop)):
+            for each in self._trackers:
+                each.halted = Status.STOPPED
 
     def _asked_to_stop(self) -> bool:
         assert self._callback is not None
-        x = self._store([self._space._copy(column.point()) for column in self._columns])
+        x = self._store([self._space.copy(each.point()) for each in self._trackers])
         try:
-            answer = self._callback(Progress(x, self.steps, max(c.error for c in self._columns)))
+            answer = self._callback(Progress(x, self._steps, max(t.error for t in self._trackers)))
         except StopIteration:
             return True
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def _draw(self, bar: _Bar) -> None:
-        worst = max(self._columns, key=lambda column: column.error - column.tolerance)
-        first = worst.history[0] if worst.history else worst.error
-        bar.draw(self.steps, first, worst.error, worst.tolerance)
+        pairs = zip(self._goals, self._errors, strict=True)
+        goal, errors = max(pairs, key=lambda pair: pair[0].tracker.error - pair[0].tolerance)
+        error = goal.tracker.error
+        bar.draw(self._steps, errors[0] if errors else error, error, goal.tolerance)
 
     def close(self) -> None:
         if self._bar:
             self._draw(self._bar)
             print(file=sys.stderr)
-        for column in self._columns:
-            del column.monitor  # a cycle would keep the vectors until the next collection
+        for tracker in self._trackers:
+            tracker.observer = None  # a cycle would keep the vectors until the next collection
 
-    def history(self) -> NDArray[np.float64]:
+    def history(self, outcomes: list[Outcome]) -> NDArray[np.float64]:
         """The largest estimate after each step, ending with the one that was checked."""
-        worst = np.zeros(max(len(column.history) for column in self._columns))
-        for column in self._columns:
-            errors = np.full(worst.size, column.error)
-            errors[: max(len(column.history) - 1, 0)] = column.history[:-1]
+        worst = np.zeros(max(map(len, self._errors)))
+        for found, seen in zip(outcomes, self._errors, strict=True):
+            errors = np.full(worst.size, found.error)
+            errors[: max(len(seen) - 1, 0)] = seen[:-1]
             np.maximum(worst, errors, out=worst)
         return worst
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import run
+from ..krylov import Goal, Outcome, Tracker
 from ..result import NotConvergedError, Result, Status, error_for
-from ..spaces import ArraySpace, Blocks, Vector
-from ..subspaces import ledger
-from ..subspaces.base import as_sets
-from ..subspaces.check import probe
-from .monitor import Column, Monitor, Progress
-from .options import Options
+from ..spaces import Arrays, Blocks, Vector, Vectors
+from ..splitting.schemes import TABLES
+from ..subspaces.base import Sets, as_forms
+from .monitor import Monitor, Progress
+from .options import Method, checked
+from .plan import as_given, simplified
 from .route import Route
 
 #: The worst status of any column is the result's.
@@ -23,16 +23,16 @@ _SEVERITY = (Status.INCONSISTENT, Status.STOPPED, Status.MAXITER, Status.STALLED
 
 
 def project(
-    x0: Any,
-    subspaces: Any,
+    x0: Vector,
+    subspaces: Sets,
     *,
-    method: str = "auto",
+    method: Method = "auto",
     accelerate: bool = True,
     relaxation: float | None = None,
     rtol: float | None = None,
     atol: float = 0.0,
     maxiter: int | None = None,
-    callback: Callable[[Progress], Any] | None = None,
+    callback: Callable[[Progress], object] | None = None,
     progress: bool = False,
     throw: bool = True,
     min_angle: float | None = None,
@@ -81,117 +81,113 @@ def project(
     InconsistentError
         If the sets do not meet. Its `result` has the least-squares point and the distances.
     """
-    sets, space = as_sets(subspaces)
-    block, store = space._load(x0, "x0")
-    eps = space._eps(block[0])
-    options = space._agreeing(
-        lambda: Options.checked(
+    forms, X = as_forms(subspaces)
+    block, store = X.load(x0, "x0")
+    given, eps = block[0], X.eps(block[0])
+    options = X.ranks.agreeing(
+        lambda: checked(
             eps, method, accelerate, relaxation, rtol, atol, maxiter, callback, min_angle
         )
     )
-    space._confirm({**vars(options), "callback": callback is not None, "check": check})
+    X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
+    if isinstance(X, Arrays) and X.mass is not None:
+        block = list(map(X.widen, block))  # such a norm can magnify rounding without limit
+    probes = X.ranks.agreeing(lambda: sum(U.probe(X.eps(block[0])) for U in forms)) if check else 0
 
-    given = block[0]
-    if isinstance(space, ArraySpace) and space.mass is not None:
-        block = list(map(space._widen, block))  # such a norm can magnify rounding without limit
-        eps = space._eps(block[0])
-
-    probes = space._agreeing(lambda: sum(probe(U, eps) for U in sets)) if check else 0
-    route = Route(sets, space, options.method, options.relaxation, merge=options.bound is None)
-    linear = route.given.is_linear
-    columns = [
-        Column(
-            space, x, linear=linear, rtol=options.rtol, atol=options.atol, maxiter=options.maxiter
-        )
+    merges = options.method == "auto" and options.bound is None
+    plan = simplified(forms, X) if merges else as_given(forms, 2 if options.method in TABLES else 1)
+    route = Route(plan, X, options.method, options.relaxation)
+    linear, bound = all(U.is_linear for U in forms), len(forms) > 1 and options.bound or 1.0
+    goals = [
+        Goal(x, Tracker(X, x, linear, options.maxiter), options.rtol, options.atol, bound=bound)
         for x in block
     ]
-    for column in columns:
-        column.bound = (options.bound or 1.0) if len(sets) > 1 else 1.0
-    monitor = Monitor(space, columns, store, callback, progress)
+    monitor = Monitor(goals, store, callback, progress)
     try:
-        with ledger.keeping() as notes:
-            status, cause = _solve(route, columns, given)
-        if notes.miss and status is Status.STALLED:
-            cause = notes.miss.cause
+        outcomes, status, cause = _solve(route, goals, given)
     finally:
         monitor.close()
 
-    distances = np.array([column.distances for column in columns]).T
-    error = float(max(column.error for column in columns))
-    gap = float(np.max([math.hypot(*column.distances) for column in columns]))
-    x = store([space._copy(c.x) if c.x is c.x0 else c.x for c in columns])
-    single = len(columns) == 1 and not _has_column_axis(x, space)
+    pairs = zip(outcomes, block, strict=True)
+    x = store([X.copy(start) if found.x is start else found.x for found, start in pairs])
+    distances = np.array([found.distances for found in outcomes]).T
     result = Result(
         x=x,
         converged=status is Status.CONVERGED,
         status=status,
-        error_estimate=error,
-        gap=gap,
-        iterations=max(column.steps for column in columns),
+        error_estimate=float(max(found.error for found in outcomes)),
+        gap=float(np.max([math.hypot(*found.distances) for found in outcomes])),
+        iterations=max(found.steps for found in outcomes),
         projections=probes + route.calls,
         method=route.method,
-        history=monitor.history(),
-        distances=distances[:, 0] if single else distances,
-        message=_message(status, cause, columns),
+        history=monitor.history(outcomes),
+        distances=distances if len(block) > 1 or _has_column_axis(x, X) else distances[:, 0],
+        message=_message(status, cause, outcomes, goals),
     )
     if throw and not result.converged:
         raise error_for(result)
     return result
 
 
-def _solve(route: Route, columns: list[Column], given: Vector) -> tuple[Status, str]:
-    """Run all columns, and leave a point in each whatever ends the run."""
+def _solve(route: Route, goals: list[Goal], given: Vector) -> tuple[list[Outcome], Status, str]:
+    """An outcome for each column, whatever ends the run; the worst status; and its cause."""
+    X = route.space
     try:
-        verdicts = route.given.space._agreeing(lambda: run(map(route.solve, columns)))
+        outcomes = X.ranks.agreeing(lambda: route.solve(goals))
     except KeyboardInterrupt:
         status, cause = Status.INTERRUPTED, ""
-    except NotConvergedError as error:  # the inner solve of a projector
-        status, cause = (
-            error.result.status,
-            str(error).removesuffix(f": {error.result.status.value}"),
-        )
+    except NotConvergedError as error:  # a user's projector has a solve of its own
+        status = error.result.status
+        cause = str(error).removesuffix(f": {status.value}")
     else:
-        X = route.given.space
-        for column in columns:
-            if column.eps < X._eps(given):  # the result is rounded to the precision given
-                rounded = X._cast(X._cast(column.x, given), column.x)
-                column.error += X._norm(X._update((1.0, rounded), (-1.0, column.x)))
-        statuses = list(map(_status, columns, verdicts))
+        outcomes = [_rounded(found, X, given) for found in outcomes]
+        statuses = list(map(_status, outcomes, goals))
         status = min(statuses, key=_SEVERITY.index)
-        return status, columns[statuses.index(status)].cause
-    for column in columns:
-        column.x, column.distances = _rescue(column), [math.nan] * len(route.given)
-    return status, cause
+        worst = outcomes[statuses.index(status)]
+        return (
+            outcomes,
+            status,
+            (worst.miss if worst.miss and status is Status.STALLED else worst).cause,
+        )
+    unknown = (math.nan,) * len(route.plan.given)
+    return [_so_far(goal)._replace(distances=unknown) for goal in goals], status, cause
 
 
-def _status(column: Column, apart: bool) -> Status:
-    if apart:
+def _rounded(found: Outcome, X: Vectors, given: Vector) -> Outcome:
+    """With the error of rounding the point to the precision given."""
+    if X.eps(found.x) >= X.eps(given):
+        return found
+    rounded = X.cast(X.cast(found.x, given), found.x)
+    return found._replace(error=found.error + X.norm(X.update((1.0, rounded), (-1.0, found.x))))
+
+
+def _status(found: Outcome, goal: Goal) -> Status:
+    if found.gaps:
         return Status.INCONSISTENT
-    return Status.CONVERGED if column.error <= column.tolerance else column.halted or Status.STALLED
+    return Status.CONVERGED if found.error <= goal.tolerance else goal.halted or Status.STALLED
 
 
-def _rescue(column: Column) -> Vector:
-    """The point so far. A splitting needs one more projection for it, which may fail again."""
+def _so_far(goal: Goal) -> Outcome:
+    """A splitting needs one more projection for its point, which may fail again."""
     try:
-        return column.point()
+        return goal.outcome(goal.tracker.point(), goal.tracker.error)
     except (KeyboardInterrupt, NotConvergedError):
-        column.error = math.inf
-        return column.x0
+        return goal.outcome(goal.x0, math.inf)
 
 
-def _message(status: Status, cause: str, columns: list[Column]) -> str:
+def _message(status: Status, cause: str, outcomes: list[Outcome], goals: list[Goal]) -> str:
     if status is Status.INCONSISTENT:
-        distances = max((c.distances for c in columns), key=lambda d: math.hypot(*d))
+        distances = max((found.distances for found in outcomes), key=lambda d: math.hypot(*d))
         far = int(np.argmax(distances))
         return (
             f"inconsistent: {status.value}. The gap (the least-squares residual) is "
             f"{math.hypot(*distances):.6g}, and subspaces[{far}] is farthest, "
             f"at {distances[far]:.6g}"
         )
-    worst = max(columns, key=lambda column: column.error - column.tolerance)
+    worst, goal = max(zip(outcomes, goals, strict=True), key=lambda c: c[0].error - c[1].tolerance)
     figures = (
         f"after step {worst.steps} the error estimate is {worst.error:.1e}, "
-        f"for a tolerance of {worst.tolerance:.1e}"
+        f"for a tolerance of {goal.tolerance:.1e}"
     )
     if status is Status.CONVERGED:
         return f"converged: {figures}"
@@ -199,6 +195,6 @@ def _message(status: Status, cause: str, columns: list[Column]) -> str:
 
 
 def _has_column_axis(x: Any, space: Any) -> bool:
-    if isinstance(space, ArraySpace):
-        return (x.shape if space._local else x.global_shape) not in (space.dims, (space.size,))
+    if isinstance(space, Arrays):
+        return (x.shape if space.is_whole else x.global_shape) not in (space.dims, (space.size,))
     return isinstance(x, list) and not isinstance(space, Blocks)

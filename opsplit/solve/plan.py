@@ -1,49 +1,74 @@
-"""Replacing sets by fewer and cheaper ones with the same intersection. See `opsplit.policy`."""
+"""What ``method="auto"`` solves: fewer and cheaper forms with the same intersection.
+
+1. `Coordinates` are merged, and eliminated from the `Rows`, or else from sparse spans.
+2. `Rows` of one kind are stacked: explicit or matrix-free, of one precision and one `rcond`.
+3. `ZeroMeans` become one fixed-effects problem.
+
+If one form is left, it is projected on. Otherwise CG runs inside the first.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from ..spaces import ArraySpace, Space
-from ..subspaces import ClosedSet, Support
-from .fixed_effects import factors_of, merge_effects
-from .merge import is_coordinates, matrix_of, merge_coordinates, merge_equations
+from ..spaces import Arrays, Vectors
+from ..subspaces.forms import Coordinates, Form, Rows, Span, ZeroMeans
+from .merge import merge_coordinates, merge_rows
 from .spans import narrow_span
 
 
-def simplify(sets: Sequence[ClosedSet], space: Space) -> tuple[list[ClosedSet], list[list[int]]]:
-    """The new sets, and for each old one the indices of those that stand for it."""
-    pieces = [U._pieces() for U in sets]
-    distinct = list({id(U): U for each in pieces for U in each}.values())
-    groups = _merged(distinct, space) if isinstance(space, ArraySpace) else []
-    absorbed = {id(U) for _, members in groups for U in members}
-    groups += [(U, [U]) for U in distinct if id(U) not in absorbed]
-    groups.sort(key=lambda group: not isinstance(group[0].direction, Support))  # CG stays inside it
-    index = {id(U): i for i, (_, members) in enumerate(groups) for U in members}
-    return [U for U, _ in groups], [sorted({index[id(U)] for U in each}) for each in pieces]
+class Plan(NamedTuple):
+    given: Sequence[Form]
+    solved: Sequence[Form]
+    #: For each given form, the indices of the solved ones that stand for it.
+    members: list[list[int]]
 
 
-def _merged(sets: list[ClosedSet], space: ArraySpace) -> list[tuple[ClosedSet, list[ClosedSet]]]:
-    """Each merged set, with those that it replaces."""
-    masks = [U for U in sets if is_coordinates(U)]
-    coordinates = merge_coordinates(masks, space) if masks else None
-    matrices = [(U, matrix) for U in sets if space._local and (matrix := matrix_of(U))]
-    groups: list[tuple[ClosedSet, list[ClosedSet]]] = []
-    kinds: dict[tuple[bool, float, float], list[ClosedSet]] = {}
-    for U, matrix in matrices:
-        kinds.setdefault((matrix.solver == "iterative", *matrix.rounding.kind), []).append(U)
-    if coordinates is not None and not kinds:
-        spans = [(U, narrow_span(U, coordinates)) for U in sets]
-        groups = [(merged, [U, *masks]) for U, merged in spans if merged is not None]
-        coordinates = None if groups else coordinates
+def as_given(forms: Sequence[Form], least: int = 1) -> Plan:
+    """A lone form is repeated for a method that needs at least two."""
+    solved = forms if len(forms) >= least else [*forms] * least
+    return Plan(forms, solved, [[i] for i in range(len(forms))])
+
+
+def simplified(forms: Sequence[Form], space: Vectors) -> Plan:
+    pieces = [U.pieces() for U in forms]
+    stands_for = {U: U for each in pieces for U in each}
+    merged: dict[Form, None] = {}
+    for new, replaced in _merges(list(stands_for), space) if isinstance(space, Arrays) else ():
+        merged[new] = None
+        stands_for.update((U, new) for U in replaced)
+    solved = sorted({**merged, **dict.fromkeys(stands_for.values())}, key=_is_dear)
+    index = {U: i for i, U in enumerate(solved)}
+    members = [sorted({index[stands_for[U]] for U in each}) for each in pieces]
+    return Plan(forms, forms if solved == list(forms) else solved, members)
+
+
+def _is_dear(U: Form) -> bool:
+    """A mask goes first, since CG's steps inside it are the cheapest and the fewest."""
+    return not isinstance(U, Coordinates)
+
+
+def _merges(forms: list[Form], X: Arrays) -> Iterator[tuple[Form, Sequence[Form]]]:
+    """Each merged form, with those that it replaces."""
+    if not X.is_whole:
+        return
+    masks = [U for U in forms if isinstance(U, Coordinates)]
+    mask = merge_coordinates(masks, X) if masks else None
+    kinds: dict[tuple[bool, float, float], list[Rows]] = {}
+    for U in forms:
+        if isinstance(U, Rows) and not U.matrix.dual:
+            kinds.setdefault(U.matrix.kind, []).append(U)
+    if mask and not kinds:
+        spans = [(narrow_span(U, mask), [U, *masks]) for U in forms if isinstance(U, Span)]
+        narrowed = [(new, replaced) for new, replaced in spans if new]
+        yield from narrowed
+        mask = None if narrowed else mask
     for _, alike in sorted(kinds.items()):
-        if coordinates is not None:
-            groups.append((merge_equations(alike, coordinates, space), alike + masks))
-            coordinates = None
-        elif len(alike) > 1:
-            groups.append((merge_equations(alike, None, space), alike))
-    if coordinates is not None:
-        groups.append((coordinates, masks))
-    if len(effects := [U for U in sets if factors_of(U)]) > 1:
-        groups.append((merge_effects(effects, space), effects))
-    return groups
+        if mask or len(alike) > 1:
+            yield merge_rows(alike, mask, X), [*alike, *masks] if mask else alike
+            mask = None
+    if mask:
+        yield mask, masks
+    if len(effects := [U for U in forms if isinstance(U, ZeroMeans)]) > 1:
+        yield ZeroMeans(X, [groups for U in effects for groups in U.factors]), effects

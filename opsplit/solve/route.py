@@ -1,110 +1,83 @@
-"""From the sets as given to the sets that are solved, and back."""
+"""Running a plan, and from the forms that it solves back to those given."""
 
 from __future__ import annotations
 
+import logging
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 
-from ..krylov import Goal, Task
-from ..spaces import Space
-from ..splitting import MalitskyTam, Ryu
+from ..krylov import Goal, Outcome, Task, run
+from ..spaces import Vectors
 from ..splitting.fixed_points import FixedPointEquation
-from ..subspaces import ClosedSet
-from ..subspaces.family import Family
-from .blocks import compromise, suits_compromise
+from ..splitting.schemes import TABLES
+from ..subspaces.forms import Family
+from . import many_blocks, methods
 from .distances import Distances, SumOfComplements
-from .methods import accelerated, conjugate, iterated
-from .plan import simplify
-from .verdict import is_apart, judge
+from .plan import Plan
+from .verdict import verdict, with_residuals
 
-SPLITTINGS = {"ryu": Ryu, "malitsky-tam": MalitskyTam}
-METHODS = ("auto", "cg", *SPLITTINGS)
+log = logging.getLogger(__name__)
 
 
 class Route:
-    """A method on some sets. It keeps what it merges and factors, for any number of columns.
-
-    `relaxation` is None for an accelerated splitting.
-    """
+    """One call's solve, of any number of columns. `relaxation` is None unless it is the paper's."""
 
     def __init__(
-        self,
-        sets: Sequence[ClosedSet],
-        space: Space,
-        method: str = "auto",
-        relaxation: float | None = None,
-        merge: bool = True,
+        self, plan: Plan, space: Vectors, method: str = "auto", relaxation: float | None = None
     ) -> None:
-        self._method = method
-        self.given = self.family = Family(sets, space)
-        #: For each given set, the members of `family` that stand for it.
-        self._members = [[i] for i in range(len(sets))]
-        if method == "auto" and merge:
-            merged, self._members = simplify(sets, space)
-            if list(map(id, merged)) != list(map(id, sets)):
-                self.family = Family(merged, space)
-        elif method in SPLITTINGS and len(sets) == 1:
-            self.family = Family([sets[0]] * 2, space)
-        self._alone = method == "auto" and len(self.family) == 1
-        self._solves = 0
-        self._distances, self._given_distances = Distances(self.family), Distances(self.given)
-        self._run: Callable[[Distances, Goal], Task[bool]]
-        if method in SPLITTINGS:
-            equation = FixedPointEquation(SPLITTINGS[method]._tables(len(self.family)), self.family)
-            if relaxation is None:
-                self._run = partial(accelerated, equation)
-            else:
-                self._run = partial(iterated, equation, relaxation)
+        self.plan, self.space, self._method = plan, space, method
+        self._is_direct = method == "auto" and len(plan.solved) == 1
+        self._families = [family := Family(plan.solved, space)]
+        self._direct_solves = 0
+        log.debug("plan: %s on %s, for %d sets", method, plan.solved, len(plan.given))
+        self._run: Callable[[Distances, Goal], Task[Outcome]]
+        if method not in TABLES:
+            self._run = partial(methods.conjugate, SumOfComplements(family, method == "auto"))
+        elif relaxation is None:
+            self._run = partial(methods.accelerated, FixedPointEquation(TABLES[method], family))
         else:
-            self._run = partial(conjugate, SumOfComplements(self.family, inside=method == "auto"))
+            equation = FixedPointEquation(TABLES[method], family)
+            self._run = partial(methods.iterated, equation, relaxation)
 
     @property
     def method(self) -> str:
-        if self._alone:
-            return self.family.sets[0]._method
+        if self._is_direct:
+            return self.plan.solved[0].method
         return "cg" if self._method == "auto" else self._method
 
     @property
     def calls(self) -> int:
-        return self._solves + sum(family.calls for family in {self.family, self.given})
+        return self._direct_solves + sum(family.calls for family in self._families)
 
-    def solve(self, goal: Goal) -> Task[bool]:
-        """Leave the point, its error and distances in the goal. True if the sets do not meet."""
-        x0 = goal.x0
-        apart = yield from self._solve(goal)
-        goal.x, goal.x0, goal.view = goal.point(), x0, None
-        if self._add_residuals(self.family, goal) or apart:
-            if self.family is self.given:
-                return True
+    def solve(self, goals: list[Goal]) -> list[Outcome]:
+        """With a distance to each given form, and with `gaps` only if they do not meet."""
+        if self._is_direct:
+            self._direct_solves += len(goals)
+            outcomes = [
+                with_residuals(
+                    found._replace(gaps=(), distances=(found.error,)), [found.gaps], goal
+                )
+                for goal, found in zip(goals, self.plan.solved[0].solve(goals), strict=True)
+            ]
+        else:
+            outcomes = run(map(partial(self._run, Distances(self._families[0])), goals))
+        return run(map(self._for_given, outcomes, goals))
+
+    def _for_given(self, found: Outcome, goal: Goal) -> Task[Outcome]:
+        if not found.gaps:
+            each = [math.hypot(*[found.distances[i] for i in part]) for part in self.plan.members]
+            found = found._replace(distances=tuple(each))
+        elif self.plan.solved is not self.plan.given:
             # The least-squares point depends on how the sets were given.
-            apart = yield from self._reconcile(goal)
-            return self._add_residuals(self.given, goal) or apart
-        found = goal.distances
-        goal.distances = [math.hypot(*[found[i] for i in each]) for each in self._members]
-        return False
+            if many_blocks.suits(family := self._given.family):
+                found = many_blocks.least_squares(family, goal)
+            else:
+                fit = yield from self._given.solve(self.space.copy(goal.x0), goal)
+                found = verdict(fit, family, goal)
+        return found._replace(x=self.space.cast(found.x, goal.x0))
 
-    @staticmethod
-    def _add_residuals(family: Family, goal: Goal) -> bool:
-        """Add each set's least-squares residual to its distance. True if one counts as empty."""
-        residuals = [U._shortfall(goal.scale, 0.0) for U in family.sets]
-        goal.distances = list(map(math.hypot, goal.distances, residuals))
-        return any(residuals) and any(
-            U._shortfall(goal.scale, goal.acceptable) for U in family.sets
-        )
-
-    def _solve(self, goal: Goal) -> Task[bool]:
-        if self._alone:
-            self._solves += 1
-            yield from self.family.sets[0]._solve(goal)
-            goal.distances = [goal.error]
-            return False
-        return (yield from self._run(self._distances, goal))
-
-    def _reconcile(self, goal: Goal) -> Task[bool]:
-        """The least-squares point of the sets as given."""
-        goal.cause = ""
-        if suits_compromise(self.given):
-            compromise(self.given, goal)
-            return is_apart(math.hypot(*goal.distances), goal, self.given)
-        return (yield from judge(self._given_distances, self.given.space._copy(goal.x0), goal))
+    @cached_property
+    def _given(self) -> Distances:
+        self._families.append(Family(self.plan.given, self.space))
+        return Distances(self._families[-1])

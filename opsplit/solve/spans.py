@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import EPS
-from ..spaces.fused import Array
-from ..subspaces import ClosedSet, Invariant, Range
+from ..spaces import Array
+from ..spaces.precision import EPS
+from ..subspaces.forms import Coordinates, Form, Span
 from ..systems import Matrix
-from .eliminate import coordinates_of
 
 #: Each round settles the columns that have become alone in a row. Splines need one a degree.
 ROUNDS = 8
+#: A pivot under this share of its row would magnify the rounding in the targets.
+LEAST_PIVOT = 1e-2
 
 
-def narrow_span(U: ClosedSet, coordinates: Any) -> ClosedSet | None:
-    """The intersection with fixed coordinates, if `U` is a sparse span and that is one too."""
-    span = U._parts[0] if type(U) is Invariant and U._parts else U
-    if type(span) is not Range or not sp.issparse((matrix := span.subspace._matrix).K):
+def narrow_span(U: Span, mask: Coordinates) -> Form | None:
+    """The intersection with fixed coordinates, if `U` is sparse and that is a span too."""
+    if not sp.issparse((matrix := U.matrix).K):
         return None
     # In a space with weights, the matrix holds the columns already multiplied by them.
     X, weights = matrix.space, None if matrix.dual else matrix.space.weights
-    fixed, values = coordinates_of(coordinates)
+    fixed, values = ~mask.free, mask.values
     B = sp.csr_array(matrix.K.T.conj(), dtype=np.result_type(matrix.K.dtype, float))
     if weights is not None:
         B = sp.diags_array(weights.max() / weights) @ B
@@ -37,8 +37,8 @@ def narrow_span(U: ClosedSet, coordinates: Any) -> ClosedSet | None:
         return None
     coefficients, free = found
     K = sp.csr_array(B[:, free].T.conj())
-    narrowed = Range(Matrix(K, X, matrix.solver, dual=True, rounding=matrix.rounding))
-    return narrowed if values is None else narrowed.through(B @ coefficients)
+    narrowed = Span(Matrix(K, X, matrix.solver, dual=True, rounding=matrix.rounding))
+    return narrowed if values is None else narrowed.through(B @ coefficients, 0.0)
 
 
 def _settle(rows: Any, targets: Array) -> tuple[Array, Array] | None:
@@ -54,8 +54,7 @@ def _settle(rows: Any, targets: Array) -> tuple[Array, Array] | None:
             agree = np.abs(left) <= 100 * EPS * (sizes @ np.abs(coefficients))
             return (coefficients, free) if agree.all() else None
         alone = is_open & (np.bincount(row[is_open], minlength=rows.shape[0]) == 1)[row]
-        # A pivot much smaller than its row would magnify the rounding in the targets.
-        alone &= sizes.data >= 1e-2 * (sizes @ np.ones(free.size))[row]
+        alone &= sizes.data >= LEAST_PIVOT * (sizes @ np.ones(free.size))[row]
         coefficients[rows.indices[alone]] = left[row[alone]] / rows.data[alone]
         free[rows.indices[alone]] = False
     return None

@@ -1,47 +1,47 @@
-"""The check that every method ends with."""
+"""The judgement that every method ends with."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
-from ..krylov import Goal, Task
-from ..policy import data_slack, is_gap
-from ..spaces import Vector
-from ..subspaces.family import Family
-from .distances import Distances
+from ..krylov import Fit, Gap, Goal, Outcome, data_slack, is_gap
+from ..subspaces.forms import Family
 
-
-def judge(
-    distances: Distances,
-    x: Vector,
-    goal: Goal,
-    sigma: float = 1.0,
-    *,
-    drift: float = 0.0,
-    gradient: float = 0.0,
-) -> Task[bool]:
-    """Measure the true distances of `x`, and improve it if they ask for that.
-
-    Every method keeps ``x - x0`` orthogonal to the intersection, so `x` has the same limit as the
-    start. `sigma`, `drift` and `gradient` are what the method knows of `x`; see `State` and
-    `LeastSquares.solve`. Returns whether the sets are shown not to meet.
-    """
-    sigma, gap = yield from distances.solve(x, goal, sigma, gradient)
-    goal.error, goal.stuck = goal.error + drift, gap > 0
-    if sigma < 1e-2:
-        goal.cause = f"the sets meet at an angle near {sigma:.0e}"
-    if (noise := distances.noise(goal.eps)) > 1e5 * goal.eps:
-        goal.cause = f"a projector is accurate to only {noise:.0e}"
-    if gap and distances.family.is_linear:
-        is_noise = gap <= 1e3 * distances.rounding(goal)
-        goal.error = max(goal.error, goal.guarded(gap, sigma) if is_noise else math.inf)
-        goal.cause = "an angle is too small to resolve, or a projector is not orthogonal"
-        return False
-    return is_apart(gap, goal, distances.family)
+#: An angle under this, or a projector's error of over so many roundings, is named as the cause.
+SMALL_ANGLE, NOISY = 1e-2, 1e5
+#: Linear sets meet, so a gap between them is rounding if it is within this factor of that.
+LINEAR_GAP = 1e3
 
 
-def is_apart(gap: float, goal: Goal, family: Family) -> bool:
+def verdict(fit: Fit, family: Family, goal: Goal, drift: float = 0.0) -> Outcome:
+    """The outcome for a point whose true distances were measured. `drift` is as in `State`."""
+    error, cause = fit.error + drift, ""
+    if fit.sigma < SMALL_ANGLE:
+        cause = f"the sets meet at an angle near {fit.sigma:.0e}"
+    if (noise := family.noise(goal.eps)) > NOISY * goal.eps:
+        cause = f"a projector is accurate to only {noise:.0e}"
+    if fit.gap and family.is_linear:
+        is_noise = fit.gap <= LINEAR_GAP * family.floor(goal)
+        error = max(error, goal.guarded(fit.gap, fit.sigma) if is_noise else math.inf)
+        cause = "an angle is too small to resolve, or a projector is not orthogonal"
+    gaps = (Gap(fit.gap),) if not family.is_linear and _is_apart(fit.gap, family, goal) else ()
+    found = goal.outcome(fit.x, error, cause)
+    found = found._replace(gaps=gaps, distances=tuple(fit.distances), miss=family.worst().miss)
+    return with_residuals(found, [seen.gaps for seen in family.accuracies()], goal)
+
+
+def with_residuals(found: Outcome, gaps: Sequence[Sequence[Gap]], goal: Goal) -> Outcome:
+    """Add each set's own least-squares residual to its distance. An empty set meets no other."""
+    residuals = [Gap.total(each, goal.scale, 0.0) for each in gaps]
+    distances = tuple(map(math.hypot, found.distances, residuals))
+    is_apart = found.gaps or any(Gap.total(each, goal.scale, goal.acceptable) for each in gaps)
+    gap = (Gap(math.hypot(*distances)),) if is_apart else ()
+    return found._replace(distances=distances, gaps=gap)
+
+
+def _is_apart(gap: float, family: Family, goal: Goal) -> bool:
     """Whether a gap that cannot be closed is more than the tolerance or rounding forgives."""
     tolerated = min(goal.acceptable, math.sqrt(goal.eps) * goal.scale)
-    forgiven = max(tolerated, data_slack(family.data_eps) * max(goal.scale, family.magnitude))
-    return is_gap(gap, forgiven, goal.scale, goal.eps)
+    rounded = data_slack(family.whole.data_eps) * max(goal.scale, family.whole.magnitude)
+    return is_gap(gap, max(tolerated, rounded), goal.scale, goal.eps)

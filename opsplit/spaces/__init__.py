@@ -1,19 +1,15 @@
-"""Hilbert spaces: the inner product and the vector arithmetic that every solver goes through."""
+"""Hilbert spaces: the inner product and the vector arithmetic that every solver goes through.
 
-from .arrays import ArraySpace, Euclidean, as_space
-from .base import Block, Space, Term, Vector
+A user's `Space` (in `public`) holds a `Vectors`, which is what the other rooms work with. Start
+with `vectors`: it joins three small interfaces, `arithmetic`, `precision` and `ranks`. `arrays`,
+`weighted` and `product` implement it.
+"""
+
+from .arithmetic import Arithmetic, Block, Term, Vector
+from .arrays import Arrays
+from .fused import Array
+from .implied import array_space, space_of
 from .product import Blocks, Stack
-from .weighted import Weighted
-
-__all__ = [
-    "ArraySpace",
-    "Block",
-    "Blocks",
-    "Euclidean",
-    "Space",
-    "Stack",
-    "Term",
-    "Vector",
-    "Weighted",
-    "as_space",
-]
+from .public import Euclidean, Space, SpaceLike, Weighted, as_space, public, vectors_of
+from .vectors import Vectors
+from .weighted import WeightedArrays

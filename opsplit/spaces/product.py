@@ -11,66 +11,61 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .arrays import ArraySpace, Euclidean
-from .base import Block, Space, Term, Vector
-from .inputs import is_operator
-from .weighted import Weighted
+from .arithmetic import Block, Term, Vector
+from .arrays import Arrays
+from .matrices import is_operator
+from .vectors import Vectors
+from .weighted import WeightedArrays
 
 
-class Blocks(Space):
+class Blocks(Vectors):
     """The product of any spaces. A vector is a list, with one vector of each."""
 
-    def __init__(self, factors: Sequence[Space]) -> None:
+    def __init__(self, factors: Sequence[Vectors]) -> None:
         self.factors = tuple(factors)
         self.dtype = np.result_type(*{factor.dtype for factor in factors})
         self._power = all(X is factors[0] for X in factors)
-        self._speaks = factors[0]._speaks
+        self.ranks = factors[0].ranks
 
-    def _load(self, x: Any, name: str) -> tuple[Block, Callable[[Block], Any]]:
+    def load(self, x: Any, name: str) -> tuple[Block, Callable[[Block], Any]]:
         count = len(self.factors)
         if not isinstance(x, list | tuple) or len(x) != count:
             raise ValueError(f"{name} is {x!r:.60}; expected a list of {count} vectors")
-        parts = [X._load_one(x[i], f"{name}[{i}]") for i, X in enumerate(self.factors)]
-        return [same_dtype(parts)], lambda block: self._store_one(block[0])
+        parts = [X.load_one(x[i], f"{name}[{i}]") for i, X in enumerate(self.factors)]
+        return [same_dtype(parts)], lambda block: self.store(block[0])
 
-    def _store_one(self, x: Vector) -> Any:
-        return [X._store_one(part) for X, part in zip(self.factors, x, strict=True)]
+    def store(self, x: Vector) -> Any:
+        return [X.store(part) for X, part in zip(self.factors, x, strict=True)]
 
-    def _inner(self, x: Vector, y: Vector) -> complex:
-        return sum(X._inner(a, b) for X, a, b in zip(self.factors, x, y, strict=True))
+    def inner(self, x: Vector, y: Vector) -> complex:
+        return sum(X.inner(a, b) for X, a, b in zip(self.factors, x, y, strict=True))
 
-    def _dot(self, x: Vector, y: Vector) -> float:
-        return self.factors[0]._dots(x, y) if self._power else self._inner(x, y).real
+    def dot(self, x: Vector, y: Vector) -> float:
+        return self.factors[0].dots(x, y) if self._power else self.inner(x, y).real
 
-    def _norm(self, x: Vector) -> float:
-        if 1e-20 < (square := self._dot(x, x)) < math.inf:
+    def norm(self, x: Vector) -> float:
+        if 1e-20 < (square := self.dot(x, x)) < math.inf:
             return math.sqrt(square)
-        return math.hypot(*[X._norm(part) for X, part in zip(self.factors, x, strict=True)])
+        return math.hypot(*[X.norm(part) for X, part in zip(self.factors, x, strict=True)])
 
-    def _combine(self, *terms: Term) -> Vector:
-        return [X._combine(*[(a, x[i]) for a, x in terms]) for i, X in enumerate(self.factors)]
+    def combine(self, *terms: Term) -> Vector:
+        return [X.combine(*[(a, x[i]) for a, x in terms]) for i, X in enumerate(self.factors)]
 
-    def _update(self, *terms: Term) -> Vector:
-        return [X._update(*[(a, x[i]) for a, x in terms]) for i, X in enumerate(self.factors)]
+    def update(self, *terms: Term) -> Vector:
+        return [X.update(*[(a, x[i]) for a, x in terms]) for i, X in enumerate(self.factors)]
 
-    def _eps(self, x: Vector) -> float:
-        return self.factors[0]._eps(x[0])
+    def eps(self, x: Vector) -> float:
+        return self.factors[0].eps(x[0])
 
-    def _any(self, flag: bool) -> bool:
-        return self.factors[0]._any(flag)
+    def random(self, rng: np.random.Generator, eps: float | None = None) -> Vector:
+        return same_dtype([X.random(rng, eps) for X in self.factors])
 
-    def _random(self, rng: np.random.Generator, eps: float | None = None) -> Vector:
-        return same_dtype([X._random(rng, eps) for X in self.factors])
+    def smooth_random(self, rng: np.random.Generator, eps: float | None = None) -> Vector:
+        return same_dtype([X.smooth_random(rng, eps) for X in self.factors])
 
-    def _trial(self, rng: np.random.Generator, eps: float | None = None) -> Vector:
-        return same_dtype([X._trial(rng, eps) for X in self.factors])
-
-    def _agreeing(self, action: Callable[[], Any]) -> Any:
-        return self.factors[0]._agreeing(action)
-
-    def _call(self, function: Callable[[Any], Any], x: Vector, name: str) -> Vector:
-        returned = function(self._store_one(self._copy(x)))
-        return self._copy(self._load_one(returned, f"the output of {name}"))
+    def call(self, function: Callable[[Any], Any], x: Vector, name: str) -> Vector:
+        returned = function(self.store(self.copy(x)))
+        return self.copy(self.load_one(returned, f"the output of {name}"))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Blocks) and self.factors == other.factors
@@ -93,8 +88,8 @@ def same_dtype(parts: Block) -> Block:
 class Stack:
     """A product as users see it: one array, first block first, or else a list of vectors."""
 
-    def __init__(self, factors: Sequence[Space]) -> None:
-        arrays = [X for X in factors if isinstance(X, Euclidean | Weighted)]
+    def __init__(self, factors: Sequence[Vectors]) -> None:
+        arrays = [X for X in factors if isinstance(X, Arrays) and X.is_whole]
         self._edges = list(pairwise(accumulate((X.size for X in arrays), initial=0)))
         self.space = _stacked(arrays) if len(arrays) == len(factors) else Blocks(factors)
 
@@ -106,25 +101,25 @@ class Stack:
         return parts if isinstance(self.space, Blocks) else np.concatenate(parts)
 
 
-def _stacked(factors: Sequence[ArraySpace]) -> Space:
+def _stacked(factors: Sequence[Arrays]) -> Vectors:
     size = sum(X.size for X in factors)
     alike = len({X.dims for X in factors}) == 1
     dims = (len(factors), *factors[0].dims) if alike else (size,)
     dtype = np.result_type(*{X.dtype for X in factors})
-    if all(isinstance(X, Euclidean) for X in factors):
-        return Euclidean(dims, dtype)
+    if not any(isinstance(X, WeightedArrays) for X in factors):
+        return Arrays(dims, dtype)
     if any(is_operator(X.mass) for X in factors):
-        return Weighted(mass=_BlockMass(factors), dims=dims, dtype=dtype)
+        return WeightedArrays(None, _BlockMass(factors), dims, dtype)
     masses = [
-        sp.diags_array(X._lower(np.ones(X.size))) if X.mass is None else X.mass for X in factors
+        sp.diags_array(X.times_mass(np.ones(X.size))) if X.mass is None else X.mass for X in factors
     ]
-    return Weighted(mass=sp.block_diag(masses, format="csr"), dims=dims, dtype=dtype)
+    return WeightedArrays(None, sp.block_diag(masses, format="csr"), dims, dtype)
 
 
 class _BlockMass(LinearOperator):
     """The block-diagonal mass operator of a product."""
 
-    def __init__(self, factors: Sequence[ArraySpace]) -> None:
+    def __init__(self, factors: Sequence[Arrays]) -> None:
         self.factors = tuple(factors)
         self.edges = np.cumsum([X.size for X in factors])
         dtypes = {X.mass.dtype for X in factors if X.mass is not None}
@@ -132,7 +127,7 @@ class _BlockMass(LinearOperator):
 
     def _matvec(self, z: Any) -> Any:
         parts = np.split(z.ravel(), self.edges[:-1])
-        return np.concatenate([X._lower(x) for X, x in zip(self.factors, parts, strict=True)])
+        return np.concatenate([X.times_mass(x) for X, x in zip(self.factors, parts, strict=True)])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _BlockMass) and self.factors == other.factors

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,42 +11,21 @@ import scipy.sparse as sp
 
 from ..threads import Once
 from . import fused
-from .arrays import ArraySpace
+from .arrays import Arrays
 from .fused import Array
-from .inputs import (
-    Products,
-    as_array,
-    as_matrix,
-    is_operator,
-    product,
-    scale_columns,
-    scale_rows,
-    working_dtype,
-)
+from .inputs import as_array, as_matrix
+from .matrices import Products, filled, is_operator, product, scale_columns, scale_rows
+from .precision import working_dtype
 
 NOT_DEFINITE = (
     "mass is not positive definite: {}. A stiffness matrix alone is singular; add the mass matrix"
 )
 
 
-class Weighted(ArraySpace):
-    """Arrays with the inner product ``sum(weights * conj(x) * y)``, or ``xᴴ mass y``.
+class WeightedArrays(Arrays):
+    """The vectors of a `Weighted` space."""
 
-    Parameters
-    ----------
-    weights
-        Positive quadrature weights, in the shape of one vector.
-    mass
-        A symmetric (or Hermitian) positive definite matrix: sparse, dense or an operator.
-    dims
-        The shape of one vector, if not that of `weights` or flat.
-    dtype
-        Pass ``complex`` for complex vectors.
-    """
-
-    def __init__(
-        self, weights: Any = None, *, mass: Any = None, dims: Any = None, dtype: Any = float
-    ) -> None:
+    def __init__(self, weights: Any, mass: Any, dims: Any = None, dtype: Any = float) -> None:
         if (weights is None) == (mass is None):
             raise TypeError("Weighted takes exactly one of weights and mass")
         if mass is None:
@@ -65,46 +43,49 @@ class Weighted(ArraySpace):
             raise ValueError(f"dims is {self.dims}; expected {math.prod(natural)} entries in all")
         self.weights = None if weights is None else np.array(weights, float, order="C").ravel()
         self.mass = mass
-        self._inverse: Once[Any] = Once()
+        #: The solver for `mass`, which `opsplit.systems` builds.
+        self.inverse: Once[Any] = Once()
         self._signs: Once[Array] = Once()
 
-    def _lower(self, x: Array) -> Array:
-        if self.weights is not None:
-            return self.weights * x
-        return product(self.mass, x) if is_operator(self.mass) else self.mass @ x
+    def times_mass(self, x: Array) -> Array:
+        return product(self.mass, x) if self.weights is None else self.weights * x
 
-    def _inner(self, x: Array, y: Array) -> complex:
+    def inner(self, x: Array, y: Array) -> complex:
         if self.weights is not None:
             return fused.inner(x, y, self.weights)
-        value = fused.inner(x, self._lower(y))
+        value = fused.inner(x, self.times_mass(y))
         if x is y and -math.inf < value.real < -1e-300:
             raise ValueError(NOT_DEFINITE.format(f"a vector has xᴴ M x = {value.real:.3g}"))
         return value
 
-    def _roughness(self, x: Array) -> float:
+    def rounding_gain(self, x: Array) -> float:
         """Rounding has random signs, which an H1 norm weighs far more than a smooth function."""
-        if self.mass is None or not (size := self._norm(x)):
+        if self.mass is None or not (size := self.norm(x)):
             return 1.0
         signs = self._signs.get(
             lambda: np.random.default_rng(0).choice(np.array([-1, 1], np.int8), self.size)
         )
-        return max(1.0, self._norm(signs * x) / size / 2)
+        return max(1.0, self.norm(signs * x) / size / 2)
 
-    def _restricted(self, free: Array) -> ArraySpace:
+    def restricted(self, free: Array) -> Arrays:
         if free.all():
-            return super()._restricted(free)
-        space = copy.copy(super()._restricted(free))
+            return super().restricted(free)
+        space = copy.copy(super().restricted(free))
         if self.weights is not None:
             space.weights = self.weights[free]
         elif not is_operator(self.mass):
             space.mass = self.mass[free][:, free]
         else:
-            block = partial(_block_product, self.mass, free)
-            space.mass = Products((space.size,) * 2, np.dtype(self.mass.dtype), block, block)
-        vars(space).update(_inverse=Once(), _signs=Once())
+            M, n = self.mass, self.size
+
+            def block(x: Array) -> Array:
+                return product(M, filled(np.zeros(n, x.dtype), free, x))[free]
+
+            space.mass = Products((space.size,) * 2, np.dtype(M.dtype), block, block)
+        vars(space).update(inverse=Once(), _signs=Once())
         return space
 
-    def _same_inner_product(self, other: ArraySpace) -> bool:
+    def same_inner_product(self, other: Arrays) -> bool:
         if self.weights is other.weights and self.mass is other.mass:
             return True
         if self.weights is not None and other.weights is not None:
@@ -119,12 +100,6 @@ class Weighted(ArraySpace):
         if self.weights is None:
             return f"Weighted(mass=<{self.size}x{self.size}>, dims={self.dims})"
         return f"Weighted(<{self.weights.min():.3g} to {self.weights.max():.3g}>, dims={self.dims})"
-
-
-def _block_product(M: Any, free: Array, x: Array) -> Array:
-    whole = np.zeros(free.size, x.dtype)
-    whole[free] = x
-    return product(M, whole)[free]
 
 
 def _checked_weights(weights: Any) -> Array:

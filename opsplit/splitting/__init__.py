@@ -1,7 +1,9 @@
-"""Ryu, Malitsky–Tam and Douglas–Rachford splitting, on one lazy engine."""
+"""Ryu, Malitsky–Tam and Douglas–Rachford splitting, on one lazy engine.
+
+Start with `schemes`, which has the paper's formulas as tables, and `engine`, which sweeps them.
+`base` is what users call; `fixed_points` and `rate` serve it.
+"""
 
 from .base import Splitting, Step
 from .rate import Rate
 from .schemes import DouglasRachford, MalitskyTam, Ryu
-
-__all__ = ["DouglasRachford", "MalitskyTam", "Rate", "Ryu", "Splitting", "Step"]

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from pylops import LinearOperator
 
+from .. import arguments
 from ..krylov import run
-from ..spaces import Blocks, Euclidean, Stack, as_space
+from ..spaces import Arrays, Blocks, SpaceLike, Stack, Vector, vectors_of
 from ..subspaces import AffineSubspace, ClosedSet, Subspace
-from ..subspaces.base import as_sets
-from ..subspaces.family import Family
+from ..subspaces.base import AnySet, as_forms, form_of, set_of
+from ..subspaces.forms import Family
 from .engine import Engine, Scheme
-from .fixed_points import AffineFixedPoints, FixedPoints
+from .fixed_points import FixedPoints
 from .layout import Layout, block_shape
 from .operators import Relaxed, Shadow
 from .rate import Rate, Spectrum
-from .resolvents import is_resolvent, resolvent_map
+from .resolvents import Proximal, is_resolvent, resolvent_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +31,6 @@ class Step:
 
     governing: Any
     shadow: Any
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def checked_relaxation(relaxation: Any) -> float:
-    if not _is_number(relaxation):
-        raise TypeError(f"relaxation is {relaxation!r:.60}; expected a number in (0, 1)")
-    if not 0 < float(relaxation) < 1:
-        raise ValueError(f"relaxation is {relaxation}; expected a number in (0, 1), ends excluded")
-    return float(relaxation)
 
 
 class Splitting(ABC):
@@ -66,19 +54,20 @@ class Splitting(ABC):
     #: The number of sets, if only one is possible.
     _count: int | None = None
 
-    def __init__(self, subspaces: Iterable[Any], space: Any = None, *, tau: float = 1.0) -> None:
+    def __init__(
+        self,
+        subspaces: Iterable[AnySet | Proximal | Callable[[Any], Any]],
+        space: SpaceLike | None = None,
+        *,
+        tau: float = 1.0,
+    ) -> None:
         if not isinstance(subspaces, Iterable):
             raise TypeError(f"subspaces is {subspaces!r:.60}; expected a list of subspaces")
         self.subspaces = tuple(subspaces)
         n = len(self.subspaces)
         if n < 2 or n != (self._count or n):
             raise ValueError(f"subspaces has {n} members; expected {self._count or 'two or more'}")
-        if not _is_number(tau):
-            raise TypeError(f"tau is {tau!r:.60}; expected a positive number")
-        if not 0 < float(tau) < np.inf:
-            raise ValueError(f"tau is {tau}; expected a positive number")
-        self._tau = tau
-        self._sets = [U for U in self.subspaces if isinstance(U, ClosedSet)]
+        self._tau = arguments.number("tau", tau, "a positive number", lambda t: 0 < t < np.inf)
         for i, U in enumerate(self.subspaces):
             if not isinstance(U, ClosedSet) and not is_resolvent(U):
                 raise TypeError(
@@ -86,14 +75,13 @@ class Splitting(ABC):
                     "resolvent. Wrap a linear projector in Projector, or a matrix in NullSpace "
                     "or Range"
                 )
-        self._space = None if space is None else as_space(space)
-        if self._sets:
+        self._space = None if space is None else vectors_of(space)
+        if sets := [U for U in self.subspaces if isinstance(U, ClosedSet)]:
             # Resolvents are filled in, so that a mismatch is reported at its own index.
-            filled = [U if isinstance(U, ClosedSet) else self._sets[0] for U in self.subspaces]
-            shared = as_sets(filled)[1]
-            self._space = shared if self._space is None else self._space._join(shared)
+            _, shared = as_forms(U if isinstance(U, ClosedSet) else sets[0] for U in self.subspaces)
+            given, self._space = self._space, (self._space or shared).join(shared)
             if self._space is None:
-                raise ValueError(f"space is {as_space(space)}, but the subspaces are in {shared}")
+                raise ValueError(f"space is {given}, but the subspaces are in {shared}")
 
     @staticmethod
     @abstractmethod
@@ -112,13 +100,14 @@ class Splitting(ABC):
 
     def relaxed(self, relaxation: float) -> LinearOperator:
         """``T_λ = (1 - λ) I + λ T``; for affine sets, its linear part."""
-        return Relaxed(self._linear("relaxed"), self._lifted, checked_relaxation(relaxation))
+        return Relaxed(
+            self._linear("relaxed"), self._lifted, arguments.fraction("relaxation", relaxation)
+        )
 
     def fixed_points(self) -> Subspace | AffineSubspace:
         """``Fix T``, which is affine if a set is. It is projected on by iterative least squares."""
         family = self._family("fixed_points")
-        kind = FixedPoints if family.is_linear else AffineFixedPoints
-        return kind(self._scheme, family, self._lifted)
+        return set_of(FixedPoints(self._tables, family.forms, family.space, self._lifted))
 
     def rate(self, relaxation: float = 0.5, *, maxiter: int = 100) -> Rate:
         """The spectral radius and the operator norm of ``T_λ - P_FixT``, to within 1e-5.
@@ -139,9 +128,9 @@ class Splitting(ABC):
         NotConvergedError
             If an eigenvalue, or a projection on ``Fix T``, does not converge.
         """
-        relaxation = checked_relaxation(relaxation)
+        relaxation = arguments.fraction("relaxation", relaxation)
         self._family("rate")
-        return self._spectrum.rate(relaxation, maxiter)
+        return self._spectrum.rate(relaxation, arguments.whole("maxiter", maxiter, least=1))
 
     def best_relaxation(self, *, maxiter: int = 100) -> float:
         """The λ in [0.01, 0.99] with the least spectral radius, to within about 1e-3.
@@ -149,19 +138,19 @@ class Splitting(ABC):
         It costs up to twenty spectral radii; `maxiter` and the errors are those of `rate`.
         """
         self._family("best_relaxation")
-        return self._spectrum.best_relaxation(maxiter)
+        return self._spectrum.best_relaxation(arguments.whole("maxiter", maxiter, least=1))
 
-    def lift(self, x0: Any) -> Any:
+    def lift(self, x0: Vector) -> Any:
         """A start whose shadows tend to the projection of `x0`: ``n - 1`` multiples of it.
 
         `x0` is one vector, or `k` of them as ``(*dims, k)``. The blocks are along a new first axis.
         """
-        X = self._space or Euclidean(np.shape(x0))
-        block, store = X._load(x0, "x0")
-        lifted = [store([X._combine((weight, x)) for x in block]) for weight in self._scheme.lift]
+        X = self._space or Arrays(np.shape(x0))
+        block, store = X.load(x0, "x0")
+        lifted = [store([X.combine((weight, x)) for x in block]) for weight in self._scheme.lift]
         return np.stack(lifted) if isinstance(lifted[0], np.ndarray) else lifted
 
-    def iterate(self, z0: Any, relaxation: float = 0.5) -> Iterator[Step]:
+    def iterate(self, z0: Vector, relaxation: float = 0.5) -> Iterator[Step]:
         """The endless steps of ``z_{k+1} = (1 - λ) z_k + λ T z_k``, from ``k = 0``.
 
         Parameters
@@ -177,8 +166,8 @@ class Splitting(ABC):
         Step
             ``z_k`` and its `n` shadows, as new memory in the layout of `z0`.
         """
-        relaxation, n = checked_relaxation(relaxation), len(self.subspaces)
-        X = self._space or Euclidean(block_shape(z0, n - 1))
+        relaxation, n = arguments.fraction("relaxation", relaxation), len(self.subspaces)
+        X = self._space or Arrays(block_shape(z0, n - 1))
         layout = Layout(X, z0, n)
         maps = [resolvent_map(U, X, i, self._tau) for i, U in enumerate(self.subspaces)]
         return _steps(Engine(self._scheme, X, maps), layout, relaxation)
@@ -194,7 +183,7 @@ class Splitting(ABC):
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        return Spectrum(self._scheme, self._family("rate"), self._lifted)
+        return Spectrum(self._tables, self._family("rate"), self._lifted)
 
     def _family(self, member: str) -> Family:
         for i, U in enumerate(self.subspaces):
@@ -204,7 +193,8 @@ class Splitting(ABC):
                     "resolvent, which only iterate takes. Wrap a linear projector in Projector"
                 )
         assert self._space is not None
-        return Family(self._sets, self._space)
+        sets: Any = self.subspaces
+        return Family(list(map(form_of, sets)), self._space, strict=True)
 
     def _linear(self, member: str) -> Engine:
         family = self._family(member)
@@ -220,7 +210,7 @@ def _steps(engine: Engine, layout: Layout, relaxation: float) -> Iterator[Step]:
         shadows = run(map(engine.shadow, columns))
         step = Step(layout.store(columns), layout.store(shadows))
         columns = [
-            lifted._update((relaxation, engine.consume(engine.scheme.D, x)), (1.0, z))
+            lifted.update((relaxation, engine.consume(engine.scheme.D, x)), (1.0, z))
             for z, x in zip(columns, shadows, strict=True)
         ]
         yield step

@@ -8,10 +8,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
-from ..policy import EPS
 from ..result import NotConvergedError, Result, Status
-from ..spaces import ArraySpace
-from ..spaces.fused import Array
+from ..spaces import Array, Arrays
+from ..spaces.precision import EPS
 
 Map = Callable[[Array], Array]
 
@@ -19,9 +18,9 @@ Map = Callable[[Array], Array]
 _ACCURACY = 1e-5
 
 
-def generic(X: ArraySpace, seed: int = 0) -> Array:
+def generic(X: Arrays, seed: int = 0) -> Array:
     """A reproducible vector in double precision, in which no weight hides an entry."""
-    x = X._random(np.random.default_rng(seed), EPS)
+    x = X.random(np.random.default_rng(seed), EPS)
     return x if X.weights is None else x / np.sqrt(X.weights)
 
 
@@ -34,15 +33,15 @@ class Dominant:
     """
 
     def __init__(
-        self, A: Map, deflate: Map, X: ArraySpace, start: Array, cost: int, noise: float
+        self, A: Map, deflate: Map, X: Arrays, start: Array, cost: int, noise: float
     ) -> None:
         self._A, self._deflate, self._X = A, deflate, X
         self._root = 1.0 if X.weights is None else np.sqrt(X.weights)
         # Aᵐ must not shrink a vector to the noise along the fixed points, which it keeps.
-        x, self._power, self._decay = start / X._norm(start), 0, 1.0
+        x, self._power, self._decay = start / X.norm(start), 0, 1.0
         while self._power < cost and self._decay > noise**0.5:
             x = A(x)
-            self._power, self._decay = self._power + 1, max(X._norm(x), noise)
+            self._power, self._decay = self._power + 1, max(X.norm(x), noise)
         self._start, self._gain = start, 0.0
 
     def radius(self, maxiter: int, self_adjoint: bool) -> float:
@@ -72,7 +71,7 @@ class Dominant:
         for _ in range(self._power):
             y = self._A(y)
         y = self._deflate(y) / self._decay
-        self._gain = max(self._gain, self._X._norm(y) / (self._X._norm(x) or 1.0))
+        self._gain = max(self._gain, self._X.norm(y) / (self._X.norm(x) or 1.0))
         return y * self._root
 
     def _arpack(self, start: Array, tolerance: float, maxiter: int, self_adjoint: bool) -> float:

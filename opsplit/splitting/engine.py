@@ -5,12 +5,12 @@ x_i = P_i((B z)_i + Σ_{j<i} L_ij x_j),        M z = x,        T z = z + D x.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from ..krylov import BlockMap, Task
-from ..spaces import Block, Space, Term, Vector
+from ..spaces import Block, Term, Vector, Vectors
 
 #: A small sparse matrix: for each row, its coefficients by column.
 Table = Sequence[dict[int, float]]
@@ -32,15 +32,19 @@ class Scheme:
         return _transpose(self.B, n - 1), _transpose(self.L, n), _transpose(self.D, n)
 
 
+#: Gives the scheme for any number of sets.
+Tables = Callable[[int], Scheme]
+
+
 class Engine:
     """A scheme with its projectors. A lifted vector is a list, and each method is a task."""
 
-    def __init__(self, scheme: Scheme, space: Space, projectors: Sequence[BlockMap]) -> None:
+    def __init__(self, scheme: Scheme, space: Vectors, projectors: Sequence[BlockMap]) -> None:
         self.scheme, self.space, self.P = scheme, space, projectors
         self._spare: dict[str, Vector] = {}
 
     def lift(self, x: Vector) -> Block:
-        return [self.space._combine((weight, x)) for weight in self.scheme.lift]
+        return [self.space.combine((weight, x)) for weight in self.scheme.lift]
 
     def shadow(self, z: Block) -> Task[Block]:
         """``M z``."""
@@ -67,21 +71,19 @@ class Engine:
 
     def multiply(self, table: Table, x: Block) -> Block:
         """``table x``."""
-        return [self.space._combine(*_terms(row, x)) for row in table]
+        return [self.space.combine(*_terms(row, x)) for row in table]
 
     def consume(self, table: Table, x: Block) -> Block:
         """``table x``, written over `x`: row `i` uses ``x[i]``, and no later row does."""
         rows = ([(row[i], x[i])] + _terms(row, x, i) for i, row in enumerate(table))
-        return [self.space._update(*terms) for terms in rows]
+        return [self.space.update(*terms) for terms in rows]
 
     def _project(self, P: BlockMap, terms: list[Term]) -> Task[Vector]:
         """``P`` of a sum, which is built in memory that an earlier one used."""
         if len(terms) == 1 and terms[0][0] == 1:
             return (yield P, terms[0][1])
         spare = self._spare.pop("vector", None)  # atomic, so no two threads or columns share it
-        total = (
-            self.space._combine(*terms) if spare is None else self.space._overwrite(spare, *terms)
-        )
+        total = self.space.combine(*terms) if spare is None else self.space.overwrite(spare, *terms)
         projection = yield P, total
         self._spare["vector"] = total
         return projection

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
-from ..krylov import Goal, LeastSquares, Task, run
-from ..policy import GUARD, data_slack
+from ..krylov import GUARD, Goal, LeastSquares, Outcome, Task, data_slack, run
 from ..result import Status, failure
-from ..spaces import Block, Blocks, Stack, Vector
-from ..subspaces import AffineSubspace, ClosedSet, Subspace
-from ..subspaces.family import Family
-from .engine import Engine, Scheme
+from ..spaces import Block, Blocks, Stack, Vector, Vectors
+from ..subspaces.forms import Family, Form, Solved
+from .engine import Engine, Tables
 
 
 class FixedPointEquation(LeastSquares):
@@ -19,8 +18,8 @@ class FixedPointEquation(LeastSquares):
     For affine sets the left side has the linear part of `T`, and the right side `T` itself.
     """
 
-    def __init__(self, scheme: Scheme, family: Family) -> None:
-        self.family = family
+    def __init__(self, tables: Tables, family: Family) -> None:
+        self.family, scheme = family, tables(len(family))
         self.linear = Engine(scheme, family.space, family.linear)
         self.affine = Engine(scheme, family.space, family.affine)
         self.domain = self.codomain = Blocks([family.space] * (len(family) - 1))
@@ -33,55 +32,41 @@ class FixedPointEquation(LeastSquares):
         return run(map(self.linear.displacement_adjoint, block))
 
     def residual(self, z: Vector) -> Task[Vector]:
-        return self.domain._update((-1.0, (yield from self.affine.displacement(z))))
+        return self.domain.update((-1.0, (yield from self.affine.displacement(z))))
 
     def noise(self, eps: float) -> float:
         return self.family.noise(eps)
 
-    def rounding(self, goal: Goal) -> float:
-        return self.family.rounding(goal)
+    def floor(self, goal: Goal) -> float:
+        return self.family.floor(goal)
 
 
-class _Settled(ClosedSet):
-    """What the linear and the affine ``Fix T`` share."""
+class FixedPoints(Solved):
+    """``Fix T``. For affine sets it is ``a + Fix L``, for the linear part `L` of `T`."""
 
-    def _set_up(self, scheme: Scheme, family: Family, lifted: Stack) -> None:
-        self._equation, self._lifted = FixedPointEquation(scheme, family), lifted
-        self._parts, self._magnitude = tuple(family.sets), family.magnitude
+    widen = True
 
-    def _apply(self, block: Block) -> Block:
-        return self._apply_by_solving(block, widen=True)
+    def __init__(self, tables: Tables, forms: Sequence[Form], X: Vectors, lifted: Stack) -> None:
+        super().__init__(lifted.space, forms)
+        self._tables, self._X, self._lifted = tables, X, lifted
+        self.is_linear = all(U.is_linear for U in forms)
+        if not self.is_linear:
+            self._direction = FixedPoints(tables, [U.direction for U in forms], X, lifted)
 
-    def _solve(self, goal: Goal) -> Task[None]:
-        equation, goal.view = self._equation, self._lifted.join
-        z = equation.domain._copy(self._lifted.split(goal.x0))
-        sigma, gap = yield from equation.solve(z, goal)
-        if goal.guarded(gap, sigma) <= max(
-            goal.acceptable, data_slack(equation.family.data_eps) * goal.scale / GUARD
-        ):
-            return
-        if self.direction is self:
-            goal.error = math.inf
-            return
-        cause = f"T has no fixed point, and moves each point by {gap:.3g} or more"
-        point = self.space._store_one(goal.point())
-        raise failure(Status.INCONSISTENT, point, cause, error=goal.error, gap=gap)
+    def solve(self, goals: list[Goal]) -> list[Outcome]:
+        equation = FixedPointEquation(self._tables, Family(self.parts, self._X))
+        return run(self._solve(equation, goal) for goal in goals)
 
-
-class FixedPoints(_Settled, Subspace):
-    """``Fix T = ker(I - T)``, for the directions of the sets."""
-
-    def __init__(self, scheme: Scheme, family: Family, lifted: Stack) -> None:
-        Subspace.__init__(self, lifted.space)
-        self._set_up(scheme, Family([U.direction for U in family.sets], family.space), lifted)
-
-
-class AffineFixedPoints(_Settled, AffineSubspace):
-    """``Fix T = a + Fix L``, for the linear part `L` of `T`."""
-
-    def __init__(self, scheme: Scheme, family: Family, lifted: Stack) -> None:
-        self._parallel_to(FixedPoints(scheme, family, lifted), lifted.space)
-        self._set_up(scheme, family, lifted)
-
-    def _shortfall(self, scale: float, tolerance: float) -> float:
-        return math.hypot(*[U._shortfall(scale, tolerance) for U in self._parts])
+    def _solve(self, equation: FixedPointEquation, goal: Goal) -> Task[Outcome]:
+        z = equation.domain.copy(self._lifted.split(goal.x0))
+        fit = yield from equation.solve(z, goal.through(self._lifted.join, z))
+        z, error = self._lifted.join(fit.x), fit.error
+        forgiven = max(goal.acceptable, data_slack(self.data_eps) * goal.scale / GUARD)
+        if not goal.guarded(fit.gap, fit.sigma) <= forgiven:
+            if not self.is_linear:
+                cause = f"T has no fixed point, and moves each point by {fit.gap:.3g} or more"
+                point = self.space.store(z)
+                raise failure(Status.INCONSISTENT, point, cause, error=error, gap=fit.gap)
+            error = math.inf
+        gaps = tuple(gap for seen in equation.family.accuracies() for gap in seen.gaps)
+        return goal.outcome(z, error)._replace(gaps=gaps, miss=equation.family.worst().miss)

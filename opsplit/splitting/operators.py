@@ -10,22 +10,26 @@ from ..subspaces.operator import SpaceOperator
 from .engine import Engine
 
 
+def relaxed(
+    displacement: Callable[[Block], Task[Block]], lifted: Stack, relaxation: float, z: Vector
+) -> Task[Vector]:
+    """``T_λ z = z + λ (T z - z)``, or the same for the adjoint."""
+    v = lifted.join((yield from displacement(lifted.split(z))))
+    return lifted.space.update((relaxation, v), (1.0, z))
+
+
 class Relaxed(SpaceOperator):
     """``T_λ = (1 - λ) I + λ T``."""
 
     def __init__(self, engine: Engine, lifted: Stack, relaxation: float) -> None:
         super().__init__(lifted.space, lifted.space)
-        self._engine, self._lifted, self._relaxation = engine, lifted, relaxation
+        self._engine, self._settings = engine, (lifted, relaxation)
 
     def _forward(self, block: Block) -> Block:
-        return run(self._step(self._engine.displacement, z) for z in block)
+        return run(relaxed(self._engine.displacement, *self._settings, z) for z in block)
 
     def _backward(self, block: Block) -> Block:
-        return run(self._step(self._engine.displacement_adjoint, z) for z in block)
-
-    def _step(self, displacement: Callable[[Block], Task[Block]], z: Vector) -> Task[Vector]:
-        v = self._lifted.join((yield from displacement(self._lifted.split(z))))
-        return self._domain._update((self._relaxation, v), (1.0, z))
+        return run(relaxed(self._engine.displacement_adjoint, *self._settings, z) for z in block)
 
 
 class Shadow(SpaceOperator):

@@ -5,24 +5,26 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..policy import EPS, rank_cutoff
-from ..spaces import ArraySpace, Stack
-from ..spaces.fused import Array
-from ..subspaces.check import probe
-from ..subspaces.family import Family
+from ..krylov import Projection, default_rtol, project_by_solving, run_one
+from ..spaces import Array, Arrays, Stack
+from ..spaces.precision import EPS, rank_cutoff
+from ..subspaces.forms import Family
 from .dominant import Dominant, Map, generic
-from .engine import Engine, Scheme
+from .engine import Engine, Tables
 from .fixed_points import FixedPoints
-from .operators import Relaxed
+from .operators import relaxed
 from .ritz import closed_arnoldi, moving_eigenvalues
 
 #: The range of λ that the paper searches.
 _LOWEST, _HIGHEST = 0.01, 0.99
+#: A generic vector has over this share in ``Fix T``, unless that is zero.
+_NO_FIXED_PART = 1e-9
+#: ``P_FixT`` is asked for no less than this many times the error of the projectors.
+_CONDITION = 1e3
 
 
 @dataclass(frozen=True)
@@ -51,22 +53,20 @@ class Spectrum:
     on their complement and zero on them. All arithmetic is in double precision.
     """
 
-    def __init__(self, scheme: Scheme, family: Family, lifted: Stack) -> None:
-        if not isinstance(lifted.space, ArraySpace):
+    def __init__(self, tables: Tables, family: Family, lifted: Stack) -> None:
+        if not isinstance(lifted.space, Arrays):
             raise TypeError(
                 f"the space is {family.space}; rates need Euclidean or Weighted, since SciPy's "
                 "eigensolvers work on NumPy arrays. Watch the steps of iterate instead"
             )
-        for U in family.sets:
-            probe(U, EPS)
+        family.whole.probe(EPS)
         self._X, self._lifted, self._family = lifted.space, lifted, family
-        self._engine = Engine(scheme, family.space, family.linear)
-        self._fixed = FixedPoints(scheme, family, lifted)
+        self._engine = Engine(tables(len(family)), family.space, family.linear)
+        self._fixed = FixedPoints(tables, family.forms, family.space, lifted).direction
         self._has_fixed_points = True
-        self._step(1.0)(generic(self._X))  # an iterative projector learns its accuracy in use
+        self._step(1.0)(generic(self._X))  # which shows the family its projectors' accuracy
 
     def rate(self, relaxation: float, maxiter: int) -> Rate:
-        maxiter = _checked(maxiter)
         if len(self._family) == 2 and self._eigenvalues is None:
             norm = self._norm(relaxation, maxiter)  # T is unitary, so T_λ is normal
             return Rate(relaxation, norm, norm)
@@ -75,7 +75,6 @@ class Spectrum:
 
     def best_relaxation(self, maxiter: int) -> float:
         """The radius is the largest ``|1 - λ + λ μ|`` over eigenvalues μ, so it is convex in λ."""
-        maxiter = _checked(maxiter)
         if len(self._family) == 2:
             return 0.5  # every μ is on the unit circle
 
@@ -97,10 +96,10 @@ class Spectrum:
 
     def _norm(self, relaxation: float, maxiter: int) -> float:
         """The root of the radius of ``T_λ* T_λ``, whose fixed points are those of `T`."""
-        T = Relaxed(self._engine, self._lifted, relaxation)
+        T, adjoint = self._step(relaxation), self._step(relaxation, adjoint=True)
 
         def gram(z: Array) -> Array:
-            return T._backward(T._forward([z]))[0]
+            return adjoint(T(z))
 
         def deflated(z: Array) -> Array:
             return self._deflate(gram(z))
@@ -133,31 +132,24 @@ class Spectrum:
         dominant = Dominant(A, self._deflate, self._X, start, cost // sweeps, self._noise)
         return min(dominant.radius(maxiter, self_adjoint), 1.0)
 
-    def _step(self, relaxation: float) -> Map:
-        T = Relaxed(self._engine, self._lifted, relaxation)
-        return lambda z: T._forward([z])[0]
+    def _step(self, relaxation: float, adjoint: bool = False) -> Map:
+        move = self._engine.displacement_adjoint if adjoint else self._engine.displacement
+        return lambda z: run_one(relaxed(move, self._lifted, relaxation, z))
 
     @cached_property
     def _start(self) -> tuple[Array, int]:
         """A generic vector orthogonal to the fixed points, and the sweeps that it took."""
-        counted, z = self._fixed._equation.family, generic(self._X)
-        before = counted.calls
-        fixed = self._settled(z)
-        self._has_fixed_points = self._X._norm(fixed) > 1e-9 * self._X._norm(z)
-        return z - fixed, (counted.calls - before) // len(counted)
+        (fixed,), _, steps = self._on_fixed_points(z := generic(self._X))
+        self._has_fixed_points = self._X.norm(fixed) > _NO_FIXED_PART * self._X.norm(z)
+        return z - fixed, 2 * steps + 4  # two a step, and those that start and check the run
 
     def _deflate(self, z: Array) -> Array:
-        return z - self._settled(z) if self._has_fixed_points else z
+        return z - self._on_fixed_points(z).points[0] if self._has_fixed_points else z
 
-    def _settled(self, z: Array) -> Array:
+    def _on_fixed_points(self, z: Array) -> Projection:
         """``P_FixT z``, as accurately as the projectors allow: they may be in single precision."""
-        noise = self._family.noise(EPS)
-        return self._fixed._apply_by_solving([z], 1e3 * noise if noise > 1e-11 else None)[0]
-
-
-def _checked(maxiter: int) -> int:
-    if isinstance(maxiter, bool) or not isinstance(maxiter, Integral):
-        raise TypeError(f"maxiter is {maxiter!r:.60}; expected a whole number")
-    if maxiter < 1:
-        raise ValueError(f"maxiter is {maxiter}; expected at least 1")
-    return int(maxiter)
+        rtol = _CONDITION * self._family.noise(EPS)
+        rtol = rtol if rtol > default_rtol(EPS) else 0.0
+        found = project_by_solving(self._fixed.solve, self._X, [z], self._fixed, rtol=rtol)
+        found.accuracy.require(lambda: self._X.store(found.points[0]))
+        return found

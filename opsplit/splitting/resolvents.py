@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from ..krylov import BlockMap
-from ..spaces import Block, Space
-from ..spaces.inputs import is_operator
+from ..spaces import Block, Vectors
+from ..spaces.matrices import is_operator
 from ..subspaces import ClosedSet
+from ..subspaces.base import form_of
+from ..subspaces.forms import Family
+
+
+class Proximal(Protocol):
+    def prox(self, x: Any, tau: float, /) -> Any: ...
 
 
 def is_resolvent(member: Any) -> bool:
@@ -16,14 +22,14 @@ def is_resolvent(member: Any) -> bool:
     return hasattr(member, "prox") or (callable(member) and not is_operator(member))
 
 
-def resolvent_map(member: Any, space: Space, index: int, tau: float) -> BlockMap:
+def resolvent_map(member: Any, space: Vectors, index: int, tau: float) -> BlockMap:
     if isinstance(member, ClosedSet):
-        return member._apply
+        return Family([form_of(member)], space, strict=True).affine[0]
     function = partial(_prox, member, tau) if hasattr(member, "prox") else member
 
     def apply(block: Block) -> Block:
         # A real space would split a complex vector in two, which suits only a linear map.
-        return [space._holding(x)._call(function, x, f"resolvent {index}") for x in block]
+        return [space.holding(x).call(function, x, f"resolvent {index}") for x in block]
 
     return apply
 

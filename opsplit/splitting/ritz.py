@@ -13,8 +13,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from ..spaces import ArraySpace
-from ..spaces.fused import Array
+from ..spaces import Array, Arrays
 
 #: In a space up to this size the run always closes. In a larger one it gets `_STEPS` to do so.
 _SMALL = 256
@@ -22,20 +21,20 @@ _STEPS = 40
 
 
 def closed_arnoldi(
-    apply: Callable[[Array], Array], X: ArraySpace, start: Array, noise: float
+    apply: Callable[[Array], Array], X: Arrays, start: Array, noise: float
 ) -> Array | None:
     """The Hessenberg matrix of an operator of norm one, or None if the space does not close."""
     steps = X.size if X.size <= _SMALL else _STEPS
     Q, H = np.empty((steps, X.size), start.dtype), np.zeros((steps + 1, steps), start.dtype)
-    w, size = start, X._norm(start)
+    w, size = start, X.norm(start)
     for k in range(1, steps + 1):
         Q[k - 1] = w / size
         w = apply(Q[k - 1])
         for _ in range(2):
-            h = (Q[:k] @ X._lower(w).conj()).conj()
+            h = (Q[:k] @ X.times_mass(w).conj()).conj()
             w = w - h @ Q[:k]
             H[:k, k - 1] += h
-        H[k, k - 1] = size = X._norm(w)
+        H[k, k - 1] = size = X.norm(w)
         if size <= noise or k == X.size:
             return H[:k, :k]
     return None

@@ -39,7 +39,7 @@ class MalitskyTam(Splitting):
     @staticmethod
     def _tables(n: int) -> Scheme:
         if n == 2:
-            return DouglasRachford._tables(n)
+            return TABLES["ryu"](2)
         inner = range(1, n - 1)
         return Scheme(
             B=[{0: 1.0}, *({i: 1.0, i - 1: -1.0} for i in inner), {n - 2: -1.0}],
@@ -59,4 +59,8 @@ class DouglasRachford(Splitting):
 
     @staticmethod
     def _tables(n: int) -> Scheme:
-        return Ryu._tables(2)
+        return TABLES["ryu"](2)
+
+
+#: The schemes that `project` knows by name.
+TABLES = {"ryu": Ryu._tables, "malitsky-tam": MalitskyTam._tables}

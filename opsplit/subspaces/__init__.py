@@ -1,6 +1,10 @@
-"""Closed linear and affine subspaces, each known through its projector."""
+"""The sets that users name, a family a file.
 
-from .base import AffineSubspace, ClosedSet, Complement, Subspace
+Each checks its arguments and describes itself by one of the `forms`, which does the work. Start
+with `base`, and then `equations`.
+"""
+
+from .base import AffineSubspace, ClosedSet, Complement, Sets, Subspace
 from .check import check_projector
 from .coordinates import FixedValues, Support
 from .custom import Projector
@@ -8,22 +12,3 @@ from .equations import Equations, NullSpace, Range
 from .groups import GroupConstant
 from .invariant import Invariant
 from .transforms import Bandlimited, DivergenceFree, TransformSupport
-
-__all__ = [
-    "AffineSubspace",
-    "Bandlimited",
-    "ClosedSet",
-    "Complement",
-    "DivergenceFree",
-    "Equations",
-    "FixedValues",
-    "GroupConstant",
-    "Invariant",
-    "NullSpace",
-    "Projector",
-    "Range",
-    "Subspace",
-    "Support",
-    "TransformSupport",
-    "check_projector",
-]

@@ -5,19 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..policy import SINGLE_EPS
-from ..spaces import ArraySpace, Block, as_space
-from ..spaces.arrays import array_space, space_of
-from ..spaces.fused import Array
-from ..spaces.inputs import as_array, as_mask, data_eps
-from ..systems import solve_mass
-from ..threads import Once
-from .base import AffineSubspace, Subspace
+from ..spaces import Array, Arrays, SpaceLike, Vector, array_space, space_of, vectors_of
+from ..spaces.inputs import as_array, as_mask
+from ..spaces.precision import SINGLE_EPS, data_eps
+from .base import AffineSubspace, Described, Subspace
+from .forms import Coordinates
 
 
-class Support(Subspace):
+class Support(Described):
     """The vectors that are zero outside a mask.
 
     Masking is not orthogonal under a full mass matrix, so there the projector solves with the
@@ -31,29 +27,16 @@ class Support(Subspace):
         By default Euclidean.
     """
 
-    space: ArraySpace
-
-    def __init__(self, mask: Any, space: Any = None) -> None:
-        self._mask, space = _read_mask(mask, space)
-        super().__init__(space)
-        self._restriction: Once[ArraySpace] = Once()
-
-    @property
-    def _free_space(self) -> ArraySpace:
-        """The subspace as a space of its own, of the free entries."""
-        return self._restriction.get(lambda: self.space._restricted(self._mask))
+    def __init__(self, mask: Vector, space: SpaceLike | None = None) -> None:
+        free, X = _read_mask(mask, space)
+        super().__init__(Coordinates(X, free))
 
     def complement(self) -> Subspace:
-        return Support(~self._mask, self.space) if self.space.mass is None else super().complement()
-
-    def _apply(self, block: Block) -> Block:
-        X, free = self.space, self.space._part(self._mask)
-        masked = [x * free for x in block]
-        if X.mass is not None and free.any():  # add the projection of what masking removed
-            loads = [X._lower(x - p)[free] for x, p in zip(block, masked, strict=True)]
-            for p, correction in zip(masked, solve_mass(self._free_space, loads), strict=True):
-                p[free] += correction
-        return masked
+        form = self._as_form()
+        assert isinstance(form, Coordinates)
+        if form.space.mass is not None:
+            return super().complement()
+        return Support.of(Coordinates(form.space, ~form.free))
 
 
 class FixedValues(AffineSubspace):
@@ -69,45 +52,32 @@ class FixedValues(AffineSubspace):
         By default Euclidean.
     """
 
-    direction: Support
+    _linear = Support
 
-    def __init__(self, mask: Any, values: Any, space: Any = None) -> None:
+    def __init__(self, mask: Vector, values: Vector, space: SpaceLike | None = None) -> None:
         fixed, X = _read_mask(mask, space)
-        self._point = X._agreeing(lambda: _scatter(fixed, X._unwrap(values), X))
-        half = X._local and getattr(values, "dtype", None) == np.float16
-        given = data_eps(self._point.astype(np.float16)) if half else 0.0
-        self._data_eps = max(given, SINGLE_EPS * X._any(data_eps(self._point) > 0))
-        self._parallel_to(Support(~fixed, X), X._holding(self._point))
-
-    def _apply(self, block: Block) -> Block:
-        if self.direction.space.mass is not None:
-            return super()._apply(block)
-        X = self.direction.space
-        free, values = X._part(self.direction._mask), X._cast(X._part(self._point), block[0])
-        return [np.where(free, x, values) for x in block]
+        point = X.ranks.agreeing(lambda: _scatter(fixed, X.unwrap(values), X))
+        half = X.is_whole and getattr(values, "dtype", None) == np.float16
+        given = data_eps(point.astype(np.float16)) if half else 0.0
+        eps = max(given, SINGLE_EPS * X.ranks.any(data_eps(point) > 0))
+        self._keep(Coordinates(X, ~fixed, point, eps))
 
 
-def selection(mask: Array) -> Any:
-    """The rows of the identity at a flat mask."""
-    at = np.flatnonzero(mask)
-    return sp.csr_array((np.ones(at.size), at, np.arange(at.size + 1)), (at.size, mask.size))
-
-
-def _read_mask(mask: Any, space: Any) -> tuple[Array, ArraySpace]:
-    X = space_of(mask) if space is None else as_space(space)
-    if isinstance(X, ArraySpace):
-        mask = X._agreeing(lambda: as_mask(X._unwrap(mask)))
-        return mask.ravel(), array_space(X, X._whole_shape(mask), float, "mask")
+def _read_mask(mask: Any, space: Any) -> tuple[Array, Arrays]:
+    X = space_of(mask) if space is None else vectors_of(space)
+    if isinstance(X, Arrays):
+        mask = X.ranks.agreeing(lambda: as_mask(X.unwrap(mask)))
+        return mask.ravel(), array_space(X, X.whole_shape(mask), float, "mask")
     mask = as_mask(mask) if X is None else np.ones(1)  # any other space is refused
     return mask.ravel(), array_space(X, mask.shape, float, "mask")
 
 
-def _scatter(fixed: Array, values: Any, space: ArraySpace) -> Array:
+def _scatter(fixed: Array, values: Any, space: Arrays) -> Array:
     """The vector that has the values at the mask, and zeros elsewhere."""
     shape, count = np.shape(values), int(fixed.sum())
     if shape in (space.dims, fixed.shape):
         values = np.asanyarray(values).ravel()
-        values = (values if values.size == fixed.size else space._part(values))[fixed]
+        values = (values if values.size == fixed.size else space.own_part(values))[fixed]
     elif shape not in ((), (count,)):
         raise ValueError(
             f"values has shape {shape}; expected ({count},), one for each true entry of mask, "

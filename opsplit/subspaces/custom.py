@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import ArraySpace, as_space
-from ..spaces.arrays import array_space, space_of
-from ..spaces.inputs import as_matrix, is_operator, product
+from ..spaces import SpaceLike, Vectors, array_space, public, space_of, vectors_of
+from ..spaces.inputs import as_matrix
+from ..spaces.matrices import MatrixLike, is_operator, product
 from .base import Subspace
+
+#: A function of one vector, a square matrix or an operator.
+Map = Callable[[Any], Any] | MatrixLike
 
 
 class Projector(Subspace):
@@ -27,25 +31,9 @@ class Projector(Subspace):
         The space in which it is orthogonal; inferred for a matrix or an operator.
     """
 
-    def __init__(self, function_or_operator: Any, space: Any = None) -> None:
-        P = function_or_operator
-        space = getattr(P, "space", space_of(P)) if space is None else as_space(space)
-        arrays = space is None or (isinstance(space, ArraySpace) and space._local)
-        if isinstance(P, Subspace):
-            self._function = P.project
-        elif arrays and (is_operator(P) or sp.issparse(P) or isinstance(P, np.ndarray)):
-            P = as_matrix(P, "the projector")
-            if P.shape[0] != P.shape[1]:
-                raise ValueError(f"the projector has shape {P.shape}; expected a square one")
-            space = array_space(space, getattr(P, "dims", P.shape[1:]), P.dtype, "the projector")
-            self._function = partial(_multiply, P)
-        elif not callable(P) and not is_operator(P):
-            raise TypeError(f"the projector is {P!r:.60}; expected a function or an operator")
-        elif space is None:
-            raise TypeError("a function needs its space, as in Projector(function, x0.shape)")
-        else:
-            self._function = P.matvec if is_operator(P) else P
-        super().__init__(space)
+    def __init__(self, function_or_operator: Map, space: SpaceLike | None = None) -> None:
+        self._function, X = as_function(function_or_operator, space)
+        super().__init__(public(X))
 
     def _project(self, x: Any) -> Any:
         return self._function(x)
@@ -55,5 +43,23 @@ class Projector(Subspace):
         return f"<Projector({name}) in {self.space!r}>"
 
 
+def as_function(P: Any, space: Any) -> tuple[Callable[[Any], Any], Vectors]:
+    """A map as a function of one vector, and its space."""
+    space = getattr(P, "space", space_of(P)) if space is None else space
+    X = None if space is None else vectors_of(space)
+    is_matrix = is_operator(P) or sp.issparse(P) or isinstance(P, np.ndarray)
+    if is_matrix and not isinstance(P, Subspace) and (X is None or X.is_whole):
+        P = as_matrix(P, "the projector")
+        if P.shape[0] != P.shape[1]:
+            raise ValueError(f"the projector has shape {P.shape}; expected a square one")
+        X = array_space(X, getattr(P, "dims", P.shape[1:]), P.dtype, "the projector")
+        return partial(_multiply, P), X
+    if not callable(P) and not is_operator(P):
+        raise TypeError(f"the projector is {P!r:.60}; expected a function or an operator")
+    if X is None:
+        raise TypeError("a function needs its space, as in Projector(function, x0.shape)")
+    return P.project if isinstance(P, Subspace) else P.matvec if is_operator(P) else P, X
+
+
 def _multiply(P: Any, x: Any) -> Any:
-    return product(P, x.ravel()) if is_operator(P) else P @ x.ravel()
+    return product(P, x.ravel())

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse.linalg
 from pylops import LinearOperator
 
-from ..spaces import ArraySpace, Block, Space
+from ..spaces import Arrays, Block, Vectors
 from ..systems import solve_mass
 
 
@@ -19,7 +19,7 @@ class SpaceOperator(LinearOperator):
     spaces with the matrix `M`. Where vectors are not arrays, only ``@`` applies.
     """
 
-    def __init__(self, domain: Space, codomain: Space) -> None:
+    def __init__(self, domain: Vectors, codomain: Vectors) -> None:
         self._domain, self._codomain = domain, codomain
         dims, dimsd = (getattr(X, "dims", (1,)) for X in (domain, codomain))
         LinearOperator.__init__(self, dtype=domain.dtype, dims=dims, dimsd=dimsd)
@@ -35,23 +35,23 @@ class SpaceOperator(LinearOperator):
         if np.isscalar(x) or isinstance(x, LinearOperator | scipy.sparse.linalg.LinearOperator):
             return super().dot(x)
         X = self._domain
-        if isinstance(X, ArraySpace) and X._local:
+        if isinstance(X, Arrays) and X.is_whole:
             x = x.toarray() if scipy.sparse.issparse(x) else np.asarray(x)
             if not {x.shape, x.shape[:-1]} & {X.dims, (X.size,)}:
-                X._load(x, "x")  # raises, with both shapes
+                X.load(x, "x")  # raises, with both shapes
             return super().dot(x)
-        block, store = X._load(x, "x")
-        images = X._agreeing(lambda: self._forward(block))
+        block, store = X.load(x, "x")
+        images = X.ranks.agreeing(lambda: self._forward(block))
         if self._codomain is X:
             return store(images)
-        stored = [self._codomain._store_one(y) for y in images]
+        stored = [self._codomain.store(y) for y in images]
         return stored[0] if len(stored) == 1 else stored
 
     def _matvec(self, x: Any) -> Any:
-        return self._forward([self._domain._load_one(x.reshape(-1), "x")])[0]
+        return self._forward([self._domain.load_one(x.reshape(-1), "x")])[0]
 
     def _rmatvec(self, x: Any) -> Any:
-        return self._euclidean_adjoint([self._codomain._load_one(x.reshape(-1), "x")])[0]
+        return self._euclidean_adjoint([self._codomain.load_one(x.reshape(-1), "x")])[0]
 
     def _matmat(self, X: Any, pool: Any = None) -> Any:
         return np.array(self._forward(_columns(self._domain, X))).T
@@ -61,13 +61,13 @@ class SpaceOperator(LinearOperator):
 
     def _euclidean_adjoint(self, block: Block) -> Block:
         X, Y = self._domain, self._codomain
-        if not (isinstance(X, ArraySpace) and isinstance(Y, ArraySpace)):
+        if not (isinstance(X, Arrays) and isinstance(Y, Arrays)):
             raise TypeError(f"the Euclidean adjoint needs a space of arrays, not {X}")
         dtype = block[0].dtype
         raised = [y.astype(dtype, copy=False) for y in solve_mass(Y, block)]
-        return [X._lower(x).astype(dtype, copy=False) for x in self._backward(raised)]
+        return [X.times_mass(x).astype(dtype, copy=False) for x in self._backward(raised)]
 
 
-def _columns(space: Space, X: Any) -> Block:
+def _columns(space: Vectors, X: Any) -> Block:
     """The columns of a matrix, even if its shape happens to be that of one vector."""
-    return space._load(X.reshape(*getattr(space, "dims", (-1,)), X.shape[1]), "X")[0]
+    return space.load(X.reshape(*getattr(space, "dims", (-1,)), X.shape[1]), "X")[0]

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import math
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
-from scipy.sparse.linalg import LinearOperator
 
-from ..policy import THREADED_SIZE
-from ..spaces import ArraySpace, Block, Euclidean
-from ..spaces.arrays import array_space
-from ..spaces.fused import Array
-from ..spaces.inputs import as_array, as_dims, as_mask, as_matrix, by_parts, is_operator, product
-from ..threads import workers
+from ..spaces import Array, Arrays, Block, SpaceLike, array_space, public
+from ..spaces.inputs import as_array, as_dims, as_mask, as_matrix
+from ..spaces.matrices import MatrixLike, Products, by_parts, product
+from ..spaces.public import Shape
+from ..systems import read_matrix
+from ..threads import THREADED_SIZE, workers
 from .base import Subspace
-from .equations import Range
+from .forms import Form, Formula, Span
 
 
 class EuclideanShortcut(Subspace):
@@ -26,15 +25,23 @@ class EuclideanShortcut(Subspace):
     In any other inner product the formula is oblique, and the subspace is taken as its range.
     """
 
-    space: ArraySpace
+    #: The relative error of the formula, where it is more than rounding.
+    _noise = 0.0
+    _span: Span | None = None
 
-    def __init__(self, space: ArraySpace, real: bool) -> None:
-        if not space._local:
+    def __init__(self, space: Arrays, real: bool) -> None:
+        if not space.is_whole:
             raise TypeError(f"space is {space}; {type(self).__name__} needs whole arrays")
-        super().__init__(space)
+        super().__init__(public(space))
         self._real = real
         if space.mass is not None or (space.weights is not None and np.ptp(space.weights)):
-            self._parts = (Range(_Formula(self), space),)
+            dtype, apply = np.dtype(float if real else complex), self._euclidean
+            self._span = Span(
+                read_matrix(Products(self.shape, dtype, apply, apply), space, spans=True)
+            )
+
+    def _as_form(self) -> Form:
+        return self._span or Formula(self._domain, self._apply, self._noise)
 
     def _formula(self, x: Array) -> Array:
         """The Euclidean projection of a flat array, as a new one."""
@@ -45,21 +52,10 @@ class EuclideanShortcut(Subspace):
         return np.ascontiguousarray(p, x.dtype if self._real else np.result_type(x, np.complex64))
 
     def _apply(self, block: Block) -> Block:
-        return self._parts[0]._apply(block) if self._parts else list(map(self._euclidean, block))
+        return list(map(self._euclidean, block))
 
     def _workers(self) -> int:
-        return workers() if self.space.size >= THREADED_SIZE else 1
-
-
-class _Formula(LinearOperator):
-    def __init__(self, subspace: EuclideanShortcut) -> None:
-        super().__init__(float if subspace._real else complex, subspace.shape)
-        self.subspace = subspace
-
-    def _matvec(self, x: Array) -> Array:
-        return self.subspace._euclidean(x.ravel())
-
-    _rmatvec = _matvec
+        return workers() if self.shape[0] >= THREADED_SIZE else 1
 
 
 class Bandlimited(EuclideanShortcut):
@@ -75,7 +71,7 @@ class Bandlimited(EuclideanShortcut):
         By default Euclidean.
     """
 
-    def __init__(self, mask: Any, space: Any = None) -> None:
+    def __init__(self, mask: ArrayLike, space: SpaceLike | None = None) -> None:
         mask = as_mask(mask)
         self._grid = mask.shape
         real = np.array_equal(mask, np.roll(np.flip(mask), 1, tuple(range(mask.ndim))))
@@ -103,7 +99,7 @@ class TransformSupport(EuclideanShortcut):
         By default Euclidean.
     """
 
-    def __init__(self, op: Any, mask: Any, space: Any = None) -> None:
+    def __init__(self, op: MatrixLike, mask: ArrayLike, space: SpaceLike | None = None) -> None:
         self._op, mask = as_matrix(op, "op"), as_mask(mask)
         m, n = self._op.shape
         if mask.shape not in ((m,), tuple(getattr(op, "dimsd", mask.shape))) or mask.size != m:
@@ -114,30 +110,25 @@ class TransformSupport(EuclideanShortcut):
         super().__init__(array_space(space, dims, float if real else complex, "op"), real)
         self._check_unitary()
 
-    def _transform(self, x: Array, adjoint: bool = False) -> Array:
-        if is_operator(self._op):
-            return product(self._op, x, adjoint)
-        return (x.conj() @ self._op).conj() if adjoint else self._op @ x
-
     def _formula(self, x: Array) -> Array:
-        p = self._transform(self._transform(x) * self._mask, adjoint=True)
+        p = product(self._op, product(self._op, x) * self._mask, adjoint=True)
         return p.real if self._real else p
 
     def _check_unitary(self) -> None:
-        X = Euclidean(self.space.size, float if self._real else complex)
-        x = X._random(np.random.default_rng(0))
-        coefficients, p = self._transform(x), self._euclidean(x)
+        X = Arrays(self.shape[0], float if self._real else complex)
+        x = X.random(np.random.default_rng(0))
+        coefficients, p = product(self._op, x), self._euclidean(x)
         defect = max(
-            abs(X._norm(coefficients) - X._norm(x)),
-            X._norm(self._transform(coefficients, adjoint=True) - x),
-            X._norm(self._euclidean(p) - p),
-        ) / X._norm(x)
+            abs(X.norm(coefficients) - X.norm(x)),
+            X.norm(product(self._op, coefficients, adjoint=True) - x),
+            X.norm(self._euclidean(p) - p),
+        ) / X.norm(x)
         if not defect <= math.sqrt(np.finfo(np.result_type(self._op.dtype, np.float32)).eps):
             raise ValueError(
                 f"op is not unitary: the relative defect is {defect:.1e}. The usual causes are an "
                 "FFT that is not normalised, padding, or a wavelet that is not orthogonal"
             )
-        self._record(X._eps(x), defect)
+        self._noise = defect
 
 
 class DivergenceFree(EuclideanShortcut):
@@ -156,11 +147,13 @@ class DivergenceFree(EuclideanShortcut):
         The distance between grid points, for all axes or for each.
     """
 
-    def __init__(self, shape: Any, space: Any = None, *, spacing: Any = 1.0) -> None:
+    def __init__(
+        self, shape: Shape, space: SpaceLike | None = None, *, spacing: ArrayLike = 1.0
+    ) -> None:
         self._grid = shape = as_dims(shape, "shape")
         steps = as_array(spacing, "spacing")
         if steps.shape not in ((), (len(shape),)) or steps.dtype.kind == "c" or steps.min() <= 0:
-            raise ValueError(f"spacing is {spacing}; expected one or {len(shape)} positive numbers")
+            raise ValueError(f"spacing is {steps}; expected one or {len(shape)} positive numbers")
         steps = np.broadcast_to(steps / steps.max(), len(shape))
         k = [fft.fftfreq(n, h) * (2 * np.arange(n) != n) for n, h in zip(shape, steps, strict=True)]
         k[-1] = k[-1][: shape[-1] // 2 + 1]

@@ -6,7 +6,6 @@ Start with `matrix`, which reads a user's matrix and chooses its solver: `dense`
 """
 
 from .mass import solve_mass
-from .matrix import Matrix, read_matrix
-from .rounding import Rounding, checked_rcond
-
-__all__ = ["Matrix", "Rounding", "checked_rcond", "read_matrix", "solve_mass"]
+from .matrix import Matrix, Solver, read_matrix
+from .right_side import RightSide
+from .rounding import Rounding

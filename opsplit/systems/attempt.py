@@ -7,48 +7,51 @@ residual is all that the answer needs, and only that residual ends a solve as co
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..krylov import Goal, State, Task, lsqr
+from ..krylov import GUARD, Goal, State, Task, lsqr
 from ..krylov.state import least_error
-from ..policy import EPS, GUARD, rank_cutoff
-from ..spaces.fused import Array
-from .rows import Rows
+from ..spaces import Array
+from ..spaces.precision import EPS, NEAR_FLOOR, rank_cutoff
+from .rank import ILL_CONDITIONED
+from .rows import UnitRows
 from .soundness import Inspector
 
 #: Singular values down to this are assumed possible. Nearly repeated rows are common, and show in
 #: the residual only at the very end. A network needs no such guess: see `potentials`.
 LEAST_ASSUMED = 1e-7
-#: Residuals up to so many times the modelled rounding may still be rounding.
-NEAR_FLOOR = 30
 #: A residual that a step does not reduce by this factor has stopped falling.
 FALLING = 0.8
-#: Above this, a condition number is checked, and is worth naming as the cause of an error.
-ILL_CONDITIONED = 1e4
 #: A factor needs two or three steps. After so many it is tested.
 SLOW_FACTOR = 8
 #: A preconditioner that magnifies rounding by more moves the point where no residual shows it.
 LARGEST_GAIN = 1e-7 / EPS
+#: A factor's run has stalled if so many steps reduce the residual by under a thousandth.
+STALLED_STEPS, STALLED_RATIO = 10, 0.999
+
+
+class Run(NamedTuple):
+    """How a run of LSQR ended."""
+
+    state: State
+    #: With its own estimate within the tolerance.
+    reached: bool
+    #: With a residual that lies along singular values under the cutoff.
+    dependent: bool
 
 
 class Attempt:
     """The runs of LSQR with one preconditioner, and what they learn about the conditioning."""
 
-    def __init__(self, rows: Rows, b: Array | None, goal: Goal, inspector: Inspector) -> None:
+    def __init__(self, rows: UnitRows, b: Array | None, goal: Goal, inspector: Inspector) -> None:
         self.rows, self.b, self.goal, self.inspector = rows, b, goal, inspector
         self.selector = inspector.selector
         self.used, self.network = self.selector.current, rows.network
         #: The smallest singular value seen, of the preconditioned matrix.
         self.sigma = 1.0
-        #: Whether the last run ended with its own estimate within the tolerance.
-        self.reached = False
-        #: Whether it ended with a residual that lies along singular values under the cutoff.
-        self.dependent = False
-        #: Whether the preconditioner has magnified rounding so much that the point is spoilt.
-        self.spoilt = False
-        #: Whether the network has shown that there is no solution.
-        self.inconsistent = False
+        self._reached = False
         #: Singular values of `A` up to this are rounding, in its entries or in its products.
         self._rank_cutoff = max(rows.cutoff, rank_cutoff(EPS, rows.noise))
         self._trail: list[float] = []
@@ -65,7 +68,7 @@ class Attempt:
 
     def floor(self) -> float:
         """The rounding error of a computed residual."""
-        return 2 * self.rows.noise * self.goal.scale * (2 * self.goal.roughness - 1)
+        return 2 * self.rows.noise * self.goal.scale * (2 * self.goal.tracker.rounding_gain - 1)
 
     def enough(self) -> float:
         """A residual not worth another step. A factor's long steps leave some more rounding."""
@@ -90,14 +93,14 @@ class Attempt:
         below_shift = used.shift**-0.5 if used.shift and sigma < 1e-2 else 1.0
         return max(self.inspector.response(used).step, below_shift) / sigma
 
-    def error(self, size: float, floor: float, state: State | None) -> float:
+    def error(self, size: float, floor: float, last: Run | None) -> float:
         """The error that a true residual of this size stands for."""
         amplification = self.amplification()
-        if self.reached and state and self.used.apply and size > NEAR_FLOOR * floor:
+        if last and last.reached and self.used.apply and size > NEAR_FLOOR * floor:
             hidden = size / LEAST_ASSUMED if size > self.goal.tolerance * LEAST_ASSUMED else size
-            return max(state.residual / self.sigma, hidden, floor * amplification)
-        stalled_near_floor = state and not self.goal.halted and size <= NEAR_FLOOR * floor
-        if size > self.enough() and not (self.reached or stalled_near_floor):
+            return max(last.state.residual / self.sigma, hidden, floor * amplification)
+        is_near_floor = not self.goal.halted and size <= NEAR_FLOOR * floor
+        if size > self.enough() and not (last and (last.reached or is_near_floor)):
             return size * max(amplification, 1 / LEAST_ASSUMED)
         return max(size, floor / 2) * amplification
 
@@ -113,15 +116,15 @@ class Attempt:
         rounding = np.abs(r) + EPS * (abs(A.K) @ sizes)
         samples = list(rounding * np.random.default_rng(0).standard_normal((4, r.size)))
         multiplier, *responses = solve([*A.forward([x - x0]), *samples])
-        moved = max(map(A.domain._norm, A.adjoint(responses)))
-        error = 2 * (moved + EPS * A.codomain._norm(multiplier)) / self.sigma**2
+        moved = max(map(A.domain.norm, A.adjoint(responses)))
+        error = 2 * (moved + EPS * A.codomain.norm(multiplier)) / self.sigma**2
         return error if self.selector.current is self.used else math.inf
 
-    def run(self, x: Array, r: Array, size: float) -> Task[State]:
-        """From `x`, whose residual `r` has this size. Both are overwritten."""
+    def run(self, x: Array, r: Array, size: float) -> Task[Run | None]:
+        """From `x`, whose residual `r` has this size. Both are overwritten. None if `x` is lost."""
         A, used, self._first = self.rows, self.used, size
         self._trail, self._true, self._ratio = [], math.inf, 0.0
-        self.reached = self.dependent = False
+        self._reached = False
         # The cutoff for the preconditioned matrix. Its rounding grows with the preconditioner.
         self._cutoff = self._rank_cutoff
         if used.shift:
@@ -141,12 +144,11 @@ class Attempt:
             solves=self._solves if used.exact else None,
         )
         self.sigma = min(self.sigma, state.sigma)
-        if state.exhausted:
-            self.dependent = self._is_along_cutoff(state, self._true_residual(state.x))
         if not state.gain <= LARGEST_GAIN:
-            self.spoilt = True
             self.selector.drop(used, "it magnifies rounding too much")
-        return state
+            return None
+        dependent = state.exhausted and self._is_along_cutoff(state, self._true_residual(state.x))
+        return Run(state, self._reached, dependent)
 
     def _is_along_cutoff(self, state: State, size: float) -> bool:
         """For ``t = M r``, the ratio ``‖A* t‖ / ‖t‖`` is at most ``gradient size / residual²``."""
@@ -155,12 +157,12 @@ class Attempt:
         return state.gradient / state.residual * (size / state.residual) <= 2 * self._rank_cutoff
 
     def _true_residual(self, x: Array) -> float:
-        return self.rows.codomain._norm(self.residual(self.rows.forward([x])[0]))
+        return self.rows.codomain.norm(self.residual(self.rows.forward([x])[0]))
 
     def _solves(self, x: Array) -> bool:
         if (size := self._true_residual(x)) > self.enough():
             return False
-        self.goal.advance(x, size * self.amplification())
+        self.goal.step(x, size * self.amplification())
         return True
 
     def _stop(self, state: State) -> bool:
@@ -173,14 +175,14 @@ class Attempt:
         if used.apply:
             size = self._watch(state, wanted)
         if used.exact:
-            goal.advance(state.x, size * self.amplification())
+            goal.step(state.x, size * self.amplification())
         else:
-            goal.advance(state.x, state.residual / self.sigma)
+            goal.step(state.x, state.residual / self.sigma)
             target = goal.tolerance * min(self.sigma / 2, GUARD if used.apply else LEAST_ASSUMED)
-            self.reached = state.residual <= target and size <= goal.tolerance * LEAST_ASSUMED
-            if self.reached and not used.apply:
-                self.reached = least_error(size, state.gradient, floor) <= goal.tolerance
-        if goal.halted or self.reached or size <= self.enough() or self.sigma < self._cutoff:
+            self._reached = state.residual <= target and size <= goal.tolerance * LEAST_ASSUMED
+            if self._reached and not used.apply:
+                self._reached = least_error(size, state.gradient, floor) <= goal.tolerance
+        if goal.halted or self._reached or size <= self.enough() or self.sigma < self._cutoff:
             return True
         # A run's own rounding is relative to its first residual. Only a new run gets below it.
         own_floor = EPS * state.gain * max(self._first, trail[0])
@@ -191,7 +193,10 @@ class Attempt:
             return self.selector.has_replaced(used, trail, target) or self.is_outdated
         if len(trail) == SLOW_FACTOR and not self.inspector.is_sound(used):
             return True
-        return len(trail) > 10 and state.residual > 0.999 * trail[-11]
+        return (
+            len(trail) > STALLED_STEPS
+            and state.residual > STALLED_RATIO * trail[-STALLED_STEPS - 1]
+        )
 
     def _watch(self, state: State, wanted: float) -> float:
         """The true residual, which LSQR's norm distorts. Far from the end, a guess at it."""

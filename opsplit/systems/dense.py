@@ -8,14 +8,13 @@ import numpy as np
 from scipy.linalg import svd
 
 from ..krylov import Goal, Task
-from ..policy import EPS, SINGLE_EPS
-from ..spaces import Block
-from ..spaces.fused import Array
+from ..spaces import Array, Block
+from ..spaces.precision import EPS, NEAR_FLOOR, SINGLE_EPS
 from . import qr
 from .mass import solve_mass
-from .rank import nearly_dependent
+from .rank import ILL_CONDITIONED, nearly_dependent
 from .rounding import warn
-from .rows import CUTOFF, Rows
+from .rows import CUTOFF, Solution, UnitRows
 
 #: In half precision, singular values are rounding only if those above are this many times larger.
 HALF_GAP = 10
@@ -26,12 +25,12 @@ class DenseSystem:
 
     name = "qr"
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: UnitRows) -> None:
         self.rows, X, K = rows, rows.domain, rows.whitened()
         eps, sensitivity = rows.rounding.eps, 1.0
         #: The combinations of the rows that stand for them all, if singular values were cut off.
         self._combinations: Array | None = None
-        self._slack = 60 * max(rows.noise, min(eps, SINGLE_EPS))
+        self._slack = 2 * NEAR_FLOOR * max(rows.noise, min(eps, SINGLE_EPS))
         if (rows.rounding.rcond or 0.0) >= EPS or eps > SINGLE_EPS:
             self._combinations, sensitivity = _leading_combinations(rows)
             K, eps, self._slack = self._combinations @ K, EPS, max(self._slack, rows.cutoff)
@@ -47,7 +46,7 @@ class DenseSystem:
         if rows.root is not None:
             V, W = Q / rows.root[:, None], Q * rows.root[:, None]
         if X.mass is not None and Q.size and rows.dual:
-            MV = np.array([X._lower(v) for v in V.T.copy()]).T
+            MV = np.array([X.times_mass(v) for v in V.T.copy()]).T
             W = np.linalg.solve(V.conj().T @ MV, MV.conj().T).conj().T
         elif X.mass is not None and Q.size:
             V = np.array(solve_mass(X, list(W.T.copy()))).T
@@ -62,29 +61,27 @@ class DenseSystem:
         p = (x - self._V @ (self.covectors @ x)).astype(x.dtype, copy=False)
         return [p] if len(block) == 1 else list(np.ascontiguousarray(p.T))
 
-    def solve(self, b: Array | None, goal: Goal) -> Task[float]:
-        """Leave the point and its error in the goal. Return any residual beyond rounding."""
+    def solve(self, b: Array | None, goal: Goal) -> Task[Solution]:
         x, residual = (yield self.project, goal.x0), 0.0
         if b is not None:
             anchor, residual = self._nearest_zero(b)
             x = x + anchor
-        goal.advance(x, 0.0)
-        goal.rescale(x)
-        goal.error = max(self.noise, goal.eps) * goal.scale
-        if self.condition > 1e4:
-            goal.cause = nearly_dependent(self.condition)
-        return residual if residual > self._slack * goal.scale else 0.0
+        goal.step(x, 0.0)
+        goal.start_from(x)
+        cause = nearly_dependent(self.condition) if self.condition > ILL_CONDITIONED else ""
+        residual *= residual > self._slack * goal.scale
+        return Solution(x, max(self.noise, goal.eps) * goal.scale, cause, residual)
 
     def _nearest_zero(self, b: Array) -> tuple[Array, float]:
         """The solution of least norm of the independent rows, and its residual in all rows."""
         if (known := self._anchor) is None or known[0] is not b:
             reduced = b if self._combinations is None else self._combinations @ b
             anchor = self._V @ qr.solve_triangular(self._R, reduced[self._kept], adjoint=True)
-            known = self._anchor = b, anchor, self.rows.codomain._norm(b - self.rows.K @ anchor)
+            known = self._anchor = b, anchor, self.rows.codomain.norm(b - self.rows.K @ anchor)
         return known[1:]
 
 
-def _leading_combinations(rows: Rows) -> tuple[Array, float]:
+def _leading_combinations(rows: UnitRows) -> tuple[Array, float]:
     """The left singular vectors that are not rounding, as rows, and the condition of that choice.
 
     `rcond` speaks of the matrix as given. Half precision rounds each row relative to its own size.

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import EPS
-from ..spaces.fused import Array
+from ..spaces import Array
+from ..spaces.precision import EPS
 from .rounding import Rounding
 
 #: In rounded data, at least this share of the entries uses every digit.

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import EPS
 from ..preconditioners import (
     Gram,
     Preconditioner,
@@ -20,10 +19,11 @@ from ..preconditioners import (
     squared,
 )
 from ..preconditioners.laplacian import SMALLEST_ORDER
-from ..spaces.fused import Array
-from ..spaces.inputs import is_operator, scale_columns, scale_rows
+from ..spaces import Array
+from ..spaces.matrices import is_operator, scale_columns, scale_rows
+from ..spaces.precision import EPS
 from .network import could_be_network, find_network
-from .rows import Rows
+from .rows import UnitRows
 
 #: For saddle-point matrices, whose unpivoted factors lose ``eps / shift``, and inexact ones.
 LARGE_SHIFT = 1e-8
@@ -33,7 +33,7 @@ SMALLEST_BORDERED = 2e5
 SMALLEST_SQUARED = 2000
 
 
-def stages(rows: Rows, direct: bool) -> Stages:
+def stages(rows: UnitRows, direct: bool) -> Stages:
     """Cheapest first. With `direct`, only factors."""
     K, M = rows.K, rows.domain.mass
     m, n = K.shape
@@ -68,7 +68,7 @@ def stages(rows: Rows, direct: bool) -> Stages:
     return (yield from saddle) or built or (yield from _lumped(rows, counts, only_factors))
 
 
-def _lumped(rows: Rows, counts: Array, only_factors: bool) -> Stages:
+def _lumped(rows: UnitRows, counts: Array, only_factors: bool) -> Stages:
     """For ``K D⁻¹ Kᴴ``, where `D` is the diagonal of the space's matrix."""
     m, contested = rows.K.shape[0], False
     dense = _long_columns(counts, m)
@@ -113,7 +113,7 @@ def _long_columns(counts: Array, m: int) -> Array:
     return np.flatnonzero(counts > limit)
 
 
-def _dense(rows: Rows) -> Stages:
+def _dense(rows: UnitRows) -> Stages:
     """Where the matrix or the space's is dense, so is the Gram matrix."""
     m, n = rows.K.shape
     with_mass = isinstance(rows.domain.mass, np.ndarray)
@@ -130,7 +130,7 @@ def _dense(rows: Rows) -> Stages:
     return bool((yield stage._replace(price=stage.price._replace(memory=memory))))
 
 
-def _as_square(rows: Rows) -> Stages:
+def _as_square(rows: UnitRows) -> Stages:
     """For a Hermitian matrix, such as a stiffness matrix: two solves with its own factor."""
     m, nnz = rows.K.shape[0], rows.K.nnz
     found = yield Stage("test of symmetry", Price(4e-8 * nnz), partial(_hermitian_root, rows))
@@ -139,7 +139,7 @@ def _as_square(rows: Rows) -> Stages:
     root, unit = found
 
     def middle(y: Array) -> Array:
-        return unit * rows.domain._lower(unit * y)
+        return unit * rows.domain.times_mass(unit * y)
 
     def twice(stage: Stage) -> Any:
         result = stage.run()
@@ -151,7 +151,7 @@ def _as_square(rows: Rows) -> Stages:
     return (yield from candidates.each(factors, lambda s: s._replace(run=partial(twice, s))))
 
 
-def _hermitian_root(rows: Rows) -> tuple[Gram, Array] | None:
+def _hermitian_root(rows: UnitRows) -> tuple[Gram, Array] | None:
     """The matrix as given, scaled to a unit diagonal and shifted, and that scaling."""
     K = scale_rows(rows.K, 1 / rows.scale)
     diagonal = np.abs(K.diagonal())
@@ -162,12 +162,12 @@ def _hermitian_root(rows: Rows) -> tuple[Gram, Array] | None:
         return None
     # Shifted along the space's own matrix, its null vectors stay null vectors of the square.
     X, shift = rows.domain, np.sqrt(rows.shift)
-    M = sp.diags_array(X._lower(np.ones(X.size)), format="csr") if X.mass is None else X.mass
+    M = sp.diags_array(X.times_mass(np.ones(X.size)), format="csr") if X.mass is None else X.mass
     M = scale_rows(scale_columns(M, unit), unit)
     return Gram((K + K.T.conj()) / 2 + shift / np.median(M.diagonal().real) * M, shift), unit
 
 
-def _of_rows(rows: Rows, dense: Array) -> Gram:
+def _of_rows(rows: UnitRows, dense: Array) -> Gram:
     """Dense columns border the matrix, and so cause no fill."""
     K, exact = rows.whitened(), rows.domain.mass is None
     shift = rows.shift if exact and not dense.size else max(rows.shift, LARGE_SHIFT)
@@ -179,11 +179,11 @@ def _of_rows(rows: Rows, dense: Array) -> Gram:
     return Gram(bordered, shift, exact, definite=False, border=dense.size)
 
 
-def _of_range(rows: Rows) -> Gram:
+def _of_range(rows: UnitRows) -> Gram:
     return Gram(_shifted(rows.K @ rows.domain.mass @ rows.KH, rows.shift), rows.shift)
 
 
-def _saddle_point(rows: Rows) -> Gram:
+def _saddle_point(rows: UnitRows) -> Gram:
     """``K M⁻¹ Kᴴ`` is dense, but it is the Schur complement of a sparse matrix."""
     unit, shift = sp.diags_array(rows.whitening()), max(rows.shift, LARGE_SHIFT)
     G, M = shift * sp.eye_array(rows.K.shape[0]), unit @ rows.domain.mass @ unit

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..policy import EPS
-from ..spaces.fused import Array
+from ..spaces import Array
+from ..spaces.precision import EPS
 from .digits import is_long
 
 #: An isometry may miss being one by this, as one given to five decimals does.

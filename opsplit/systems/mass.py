@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import State, Task, cg, run
-from ..policy import MAXITER
+from ..krylov import MAXITER, State, Task, cg, run
 from ..preconditioners import (
     IDENTITY,
     Gram,
@@ -21,9 +20,8 @@ from ..preconditioners import (
     diagonal,
     step_seconds,
 )
-from ..spaces import ArraySpace, Block, Euclidean, Weighted
-from ..spaces.fused import Array
-from ..spaces.inputs import by_parts, is_operator
+from ..spaces import Array, Arrays, Block, WeightedArrays
+from ..spaces.matrices import by_parts, is_operator
 from ..spaces.weighted import NOT_DEFINITE
 
 #: The error aimed at, in the matrix's own norm: all that rounding allows.
@@ -34,17 +32,17 @@ BACKWARD_ERROR = 1e-13
 LEAST_EIGENVALUE = 1e-15
 
 
-def solve_mass(space: ArraySpace, block: Block) -> Block:
+def solve_mass(space: Arrays, block: Block) -> Block:
     """``M⁻¹ b`` for each `b`: the vector whose inner products are those of the functional."""
-    if not isinstance(space, Weighted):
+    if not isinstance(space, WeightedArrays):
         return block
     if space.weights is not None:
         return [b / space.weights for b in block]
     return inverse_mass(space).solve(block)
 
 
-def inverse_mass(space: Weighted) -> InverseMass:
-    return space._inverse.get(lambda: InverseMass(space))
+def inverse_mass(space: WeightedArrays) -> InverseMass:
+    return space.inverse.get(lambda: InverseMass(space))
 
 
 class InverseMass:
@@ -54,13 +52,13 @@ class InverseMass:
     vector that shows it, or if CG fails with the diagonal.
     """
 
-    def __init__(self, space: Weighted) -> None:
-        self._space, self._flat = space, Euclidean(space.size)
+    def __init__(self, space: WeightedArrays) -> None:
+        self._space, self._flat = space, Arrays(space.size)
         M, n = space.mass, space.size
         if is_operator(M):
             x = np.random.default_rng(0).choice([-1.0, 1.0], n)
             #: The diagonal of the matrix, or its mean.
-            self.diagonal = np.full(n, np.vdot(x, space._lower(x)).real / n)
+            self.diagonal = np.full(n, np.vdot(x, space.times_mass(x)).real / n)
         else:
             self.diagonal = M.diagonal().real
         entries = 0 if is_operator(M) else M.size
@@ -78,10 +76,10 @@ class InverseMass:
         if len(block) > 1 and isinstance(M, np.ndarray):
             rows = np.array(block)
             return list(rows @ M.T if M.dtype.kind == "c" else by_parts(lambda x: x @ M.T, rows))
-        return [self._space._lower(x) for x in block]
+        return [self._space.times_mass(x) for x in block]
 
     def _solve(self, b: Array) -> Task[Array]:
-        size = self._flat._norm(b / self._root)
+        size = self._flat.norm(b / self._root)
         if not math.isfinite(size):
             raise ValueError("an operator returned NaN or inf; expected finite values")
         while True:
@@ -100,8 +98,8 @@ class InverseMass:
             self.selector.drop(used, "its solution is wrong")  # unless it has been replaced
 
     def _is_solution(self, x: Array, b: Array, size: float) -> Task[bool]:
-        residual = self._flat._norm((b - (yield self._forward, x)) / self._root)
-        return residual <= self._backward_error * (size + self._flat._norm(x * self._root))
+        residual = self._flat.norm((b - (yield self._forward, x)) / self._root)
+        return residual <= self._backward_error * (size + self._flat.norm(x * self._root))
 
     def _iterate(self, b: Array, used: Preconditioner, target: float) -> Task[State]:
         residuals: list[float] = []
@@ -122,10 +120,10 @@ class InverseMass:
         x = np.random.default_rng(0).standard_normal(self.diagonal.size) / self._root
         for _ in range(3):
             x = factor.apply([self.diagonal * x])[0]
-            if not 0 < (size := self._flat._norm(self._root * x)) < math.inf:
+            if not 0 < (size := self._flat.norm(self._root * x)) < math.inf:
                 return
             x /= size
-        if (value := np.vdot(x, self._space._lower(x)).real) <= LEAST_EIGENVALUE:
+        if (value := np.vdot(x, self._space.times_mass(x)).real) <= LEAST_EIGENVALUE:
             raise ValueError(NOT_DEFINITE.format(f"scaled, it has an eigenvalue near {value:.1e}"))
         self._examined = factor.apply
 

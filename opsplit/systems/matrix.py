@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import singledispatch
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import SINGLE_EPS
-from ..spaces import ArraySpace, Space, Weighted
-from ..spaces.arrays import array_space
-from ..spaces.fused import Array
-from ..spaces.inputs import Products, as_array, as_matrix, is_operator, scale_columns, working_dtype
+from ..krylov import Accuracy, Goal, Outcome, Projection, default_rtol, project_by_solving, run
+from ..spaces import Array, Arrays, Block, Space, Vectors, WeightedArrays, array_space, vectors_of
+from ..spaces.inputs import as_array, as_matrix
+from ..spaces.matrices import adjoint_of, is_operator, scale_columns
+from ..spaces.precision import SINGLE_EPS, working_dtype
 from ..threads import Once
 from . import rank
 from .dense import DenseSystem
@@ -26,7 +26,10 @@ from .rows import MatrixRows, OperatorRows
 #: can judge the rank; and as many as about a hundred steps on a dense matrix of that size.
 TINY_QR, NEEDED_QR, LARGEST_QR = 1e5, 1e9, 2e9
 
-SOLVERS = ("auto", "direct", "iterative")
+#: A matrix keeps its form while the share of it that is filled lies between these.
+SPARSE_SHARE, DENSE_SHARE = 1 / 20, 1 / 4
+
+Solver = Literal["auto", "direct", "iterative"]
 
 
 class Matrix:
@@ -38,13 +41,11 @@ class Matrix:
     def __init__(
         self,
         K: Any,
-        space: ArraySpace,
+        space: Arrays,
         solver: str = "auto",
         dual: bool = False,
         rounding: Rounding | None = None,
     ) -> None:
-        if solver not in SOLVERS:
-            raise ValueError(f"solver is {solver!r}; expected one of {SOLVERS}")
         self.explicit = not is_operator(K)
         if solver == "direct" and not self.explicit:
             raise ValueError(
@@ -55,12 +56,41 @@ class Matrix:
             K, dual = scale_columns(K, space.weights / space.weights.max()), False
         self.K, self.space = K, space
         self.solver = solver if self.explicit else "iterative"
-        self.dual = dual and isinstance(space, Weighted)
+        self.dual = dual and isinstance(space, WeightedArrays)
         self._system: Once[DenseSystem | IterativeSystem] = Once()
 
     @property
     def system(self) -> DenseSystem | IterativeSystem:
         return self._system.get(self._choose)
+
+    @property
+    def method(self) -> str:
+        """What `Result.method` says."""
+        return self._system.value.name if self._system.value else "projector"
+
+    @property
+    def kind(self) -> tuple[bool, float, float]:
+        """Matrices can be stacked if this is the same."""
+        return self.solver == "iterative", *self.rounding.kind
+
+    def solve(self, goals: list[Goal]) -> list[Outcome]:
+        """Project each goal's start on the null space."""
+        if not self.K.shape[0]:
+            for goal in goals:
+                goal.step(goal.x0, 0.0)
+            return [g.outcome(self.space.copy(g.x0), g.eps * g.scale) for g in goals]
+        solutions = zip(goals, run(self.system.solve(None, goal) for goal in goals), strict=True)
+        return [goal.outcome(found.x, found.error, found.cause) for goal, found in solutions]
+
+    def project(self, block: Block) -> Projection:
+        """The same, to rounding."""
+        system, X = self.system if self.K.shape[0] else None, self.space
+        if isinstance(system, DenseSystem) and system.noise <= default_rtol(X.eps(block[0])):
+            return Projection(system.project(block), Accuracy(system.noise))
+        return project_by_solving(self.solve, X, block, self)
+
+    def __repr__(self) -> str:
+        return f"<NullSpace in {self.space!r}>"
 
     def _choose(self) -> DenseSystem | IterativeSystem:
         """A QR factor if the matrix is tiny, or dense and not both wide and large; else LSQR."""
@@ -70,8 +100,8 @@ class Matrix:
         if self.solver == "iterative":
             return IterativeSystem(MatrixRows(K, X, self.dual, rounding), self.solver)
         work, sparse = m * n * min(m, n), sp.issparse(K)
-        # A matrix keeps its form while between a twentieth and a quarter of it is filled.
-        dense = work <= TINY_QR or m * n <= (4 * K.nnz if sparse else 20 * np.count_nonzero(K))
+        share = K.nnz / DENSE_SHARE if sparse else np.count_nonzero(K) / SPARSE_SHARE
+        dense = work <= TINY_QR or m * n <= share
         if dense == sparse:
             K = K.toarray() if dense else sp.csr_array(K)
         rows = MatrixRows(K, X, self.dual, rounding)
@@ -97,21 +127,24 @@ class Matrix:
         """The constraints whose null space is the complement of the range of these."""
         rows = self.system.rows
         K = rows.K if scaled else self.K
-        threshold = rows.rounding.threshold * (rows.codomain._largest(rows.scale) if scaled else 1)
+        threshold = rows.rounding.threshold * (rows.codomain.largest(rows.scale) if scaled else 1)
         rounding = replace(rows.rounding, threshold=threshold, derived=True)
         solver = "auto" if self.solver == "direct" else self.solver
-        return Matrix(adjoint_of(K), rows.codomain._holding(K), solver, rounding=rounding)
+        return Matrix(adjoint_of(K), rows.codomain.holding(K), solver, rounding=rounding)
 
 
 @singledispatch
-def read_matrix(A: Any, space: Any, solver: str, rcond: float | None, spans: bool) -> Matrix:
+def read_matrix(
+    A: Any, space: Any, solver: str = "auto", rcond: float | None = None, spans: bool = False
+) -> Matrix:
     """The constraints ``A x = 0``, or with `spans`, orthogonality to the columns of `A`.
 
     Spaces whose operators are of another kind register them here.
     """
     name = "B" if spans else "A"
-    if isinstance(space, Space) and not isinstance(space, ArraySpace):
-        raise TypeError(f"space is {space}; a matrix needs a space of arrays{space._instead}")
+    space = vectors_of(space) if isinstance(space, Space) else space
+    if isinstance(space, Vectors) and not isinstance(space, Arrays):
+        raise TypeError(f"space is {space}; a matrix needs a space of arrays{space.advice}")
     if is_operator(A) and type(A).__name__ == "MatrixMult" and A.A.shape == A.shape:
         A = A.A
     if spans and not is_operator(A) and np.ndim(A) == 1:
@@ -119,9 +152,9 @@ def read_matrix(A: Any, space: Any, solver: str, rcond: float | None, spans: boo
     K = as_matrix(A, name)
     dims = tuple(getattr(K, "dimsd" if spans else "dims", (K.shape[0 if spans else 1],)))
     X = array_space(space, dims, working_dtype(K.dtype, name), f"{name}, of shape {K.shape},")
-    if not X._local:
+    if not X.is_whole:
         raise TypeError(
-            f"{name} is of type {type(A).__name__}; expected an operator on {X}{X._instead}"
+            f"{name} is of type {type(A).__name__}; expected an operator on {X}{X.advice}"
         )
     K = adjoint_of(K) if spans else K
     if is_operator(K):
@@ -130,9 +163,3 @@ def read_matrix(A: Any, space: Any, solver: str, rcond: float | None, spans: boo
         half = getattr(A, "dtype", None) == np.float16
         rounding = clean(K, half, rcond, name, "columns" if spans else "rows")
     return Matrix(K, X, solver, dual=spans, rounding=rounding)
-
-
-def adjoint_of(K: Any) -> Any:
-    if is_operator(K):
-        return Products.adjoint_of(K)
-    return sp.csr_array(K.T.conj()) if sp.issparse(K) else np.ascontiguousarray(K.T.conj())

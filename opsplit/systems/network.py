@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from ..preconditioners.fill import dense_rows, positions
 from ..preconditioners.laplacian import Laplacian
-from ..spaces.fused import Array
-from ..spaces.inputs import by_parts, with_data
+from ..spaces import Array
+from ..spaces.matrices import by_parts, with_data
 from .forest import Forest
 
 #: At most this share of the rows may be set aside, to be preconditioned by the identity.

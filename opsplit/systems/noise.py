@@ -19,10 +19,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import EPS, SINGLE_EPS, rank_cutoff
-from ..spaces import Euclidean
-from ..spaces.fused import Array
-from ..spaces.inputs import data_eps
+from ..spaces import Array, Arrays
+from ..spaces.precision import EPS, SINGLE_EPS, data_eps, rank_cutoff
 from . import isometry
 from .digits import SHORT_BITS, last_bit
 from .rounding import Rounding, norm, user_level, warn
@@ -56,7 +54,7 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
     if rcond == 0 or not entries.size:
         rounding = Rounding(rcond=rcond)
     elif rcond is not None:
-        threshold = rcond * norm(K, Euclidean(K.shape[1]))
+        threshold = rcond * norm(K, Arrays(K.shape[1]))
         if threshold > 0 and rcond <= EPS**0.5:  # rows under it move the others by its square
             rows, relative = _places(K)[0], np.minimum(np.abs(entries), 2 * threshold) / threshold
             entries[(np.bincount(rows, relative**2) <= 1)[rows]] = 0

@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..krylov import State, Task, cg
-from ..krylov.cg import CLEARANCE
-from ..policy import EPS
-from ..spaces import Block
-from ..spaces.fused import Array
+from ..spaces import Array, Block
+from ..spaces.precision import EPS, NEAR_FLOOR
 from .attempt import Attempt
 
 #: The bound is first tried when CG's own estimate is this far under the tolerance. On regular
@@ -42,19 +40,19 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
     """One run from `x`, whose residual `r` is overwritten."""
     A, network, goal, used = attempt.rows, attempt.network, attempt.goal, attempt.used
     assert network is not None
-    Y, outer_view = A.codomain, goal.view
+    Y = A.codomain
     r -= network.unreachable(r)
-    size, trail = Y._norm(r), list[float]()
+    size, trail = Y.norm(r), list[float]()
     best, margin = Improvement(x), float(FIRST_TRY)
 
     def moved(y: Array) -> Array:
-        return A.domain._update((1.0, A.adjoint([y])[0]), (1.0, x))
+        return A.domain.update((1.0, A.adjoint([y])[0]), (1.0, x))
 
     def gram(block: Block) -> Block:
         return [network.gram(y, tied=used.apply is not None) for y in block]
 
     def judged(y: Array) -> Improvement:
-        point, length = moved(y), Y._norm(y)
+        point, length = moved(y), Y.norm(y)
         scale = max(goal.scale, size)
         if not length <= LONGEST * scale:
             return Improvement(x)
@@ -62,13 +60,13 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
         left -= (outside := network.unreachable(left))
         rounding = A.noise * length + goal.eps * scale  # of the move, which no residual shows
         bound = network.error_bound(left) + rounding if goal.tolerance else math.inf
-        return Improvement(point, bound, Y._norm(outside), Y._norm(left) < size / 2)
+        return Improvement(point, bound, Y.norm(outside), Y.norm(left) < size / 2)
 
     def stop(state: State) -> bool:
         nonlocal best, margin
         trail.append(state.gradient)
         attempt.sigma = min(attempt.sigma, state.sigma)
-        goal.advance(state.x, state.residual)
+        potential.step(state.x, state.residual)
         floor = max(attempt.floor() / 2, REDUCTION * trail[0])
         if state.residual * margin <= goal.tolerance:
             best = judged(state.x)
@@ -80,10 +78,7 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
             return True
         return attempt.selector.has_replaced(used, trail, max(goal.tolerance / margin, floor))
 
-    goal.x, goal.view = np.zeros_like(r), lambda y: outer_view(moved(y)) if outer_view else moved(y)
-    noise = 0.0 if used.apply or not network.ties.any() else A.noise / CLEARANCE
-    state = yield from cg(Y, gram, goal.x, r, stop, noise=noise, precondition=used.apply)
-    if not best.bound <= goal.tolerance:
-        best = judged(state.x)
-    goal.x, goal.view = best.x, outer_view
-    return best
+    potential = goal.through(moved, np.zeros_like(r))
+    noise = 0.0 if used.apply or not network.ties.any() else A.noise / NEAR_FLOOR
+    state = yield from cg(Y, gram, potential.x0, r, stop, noise=noise, precondition=used.apply)
+    return best if best.bound <= goal.tolerance else judged(state.x)

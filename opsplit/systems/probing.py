@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..policy import EPS
-from ..spaces import ArraySpace
-from ..spaces.fused import Array
-from ..spaces.inputs import product
+from ..spaces import Array, Arrays
+from ..spaces.matrices import product
+from ..spaces.precision import EPS
 from .noise import ALIKE, FAINTEST, GAP, IMPOSSIBLE, LOUDEST, LOUDEST_NEARBY, warn_of_small
 from .rounding import Rounding
 
@@ -23,15 +22,13 @@ class Probe(NamedTuple):
     #: That departure, for each row.
     rounding: Array
 
-    def noise(self, scale: Array, Y: ArraySpace) -> float:
+    def noise(self, scale: Array, Y: Arrays) -> float:
         """The relative error of a product with the rows so scaled."""
-        signal = Y._norm(scale * self.lengths)
-        return max(EPS, Y._norm(scale * self.rounding) / signal / 2 if signal else 0.0)
+        signal = Y.norm(scale * self.lengths)
+        return max(EPS, Y.norm(scale * self.rounding) / signal / 2 if signal else 0.0)
 
 
-def probe_lengths(
-    image: Callable[[Array], Array], random: Callable[[], Array], Y: ArraySpace
-) -> Probe:
+def probe_lengths(image: Callable[[Array], Array], random: Callable[[], Array], Y: Arrays) -> Probe:
     x, y = random(), random()
     Ax, Ay = image(x), image(y)
     rounding = np.abs(image(x + 0.7 * y) - Ax - 0.7 * Ay)
@@ -43,13 +40,13 @@ def probe_lengths(
         np.maximum(rounding, np.abs(image(0.3 * x + y) - 0.3 * Ax - Ay), out=rounding)
     lengths /= math.sqrt(5)
     cancelled = rounding > 1e-2 * lengths
-    if Y._largest(rounding * cancelled) > max(1e-3 * Y._largest(lengths), 1e-12):
+    if Y.largest(rounding * cancelled) > max(1e-3 * Y.largest(lengths), 1e-12):
         raise ValueError("A is not linear: A(x + y) differs from A(x) + A(y)")
     lengths[cancelled] = 0.0
     return Probe(lengths, rounding)
 
 
-def row_scale(K: Any, probe: Probe, X: ArraySpace, Y: ArraySpace, known: Rounding) -> Array:
+def row_scale(K: Any, probe: Probe, X: Arrays, Y: Arrays, known: Rounding) -> Array:
     """What makes the rows about unit length, and is zero for those that are rounding.
 
     The estimates are rough, so rows within a factor of 100 of the longest share one scale. Entries
@@ -57,28 +54,28 @@ def row_scale(K: Any, probe: Probe, X: ArraySpace, Y: ArraySpace, known: Roundin
     with columns as small, and with empty rows and columns.
     """
     lengths = probe.lengths
-    common = Y._largest(lengths) / 2 or 1.0
+    common = Y.largest(lengths) / 2 or 1.0
     scale = 1 / np.where((lengths > 0.02 * common) | (lengths == 0), common, lengths)
     scale[(lengths == 0) & (probe.rounding > 0)] = 0.0
     if known.rcond is not None or known.derived:
         return scale
-    has_empty = bool(Y._largest(1.0 * (lengths == 0)))
+    has_empty = bool(Y.largest(1.0 * (lengths == 0)))
     loudest = LOUDEST_NEARBY if has_empty else LOUDEST
     if level := level_below_gap(lengths, Y, loudest):
         adjoint, rng = partial(product, K, adjoint=True), np.random.default_rng(0)
-        columns = probe_lengths(adjoint, lambda: Y._random(rng, EPS), X).lengths
+        columns = probe_lengths(adjoint, lambda: Y.random(rng, EPS), X).lengths
         is_alike = level / ALIKE <= level_below_gap(columns, X, loudest) <= level * ALIKE
-        if level >= FAINTEST and is_alike and has_empty and X._largest(1.0 * (columns == 0)):
-            scale[lengths <= loudest * Y._largest(lengths)] = 0.0
+        if level >= FAINTEST and is_alike and has_empty and X.largest(1.0 * (columns == 0)):
+            scale[lengths <= loudest * Y.largest(lengths)] = 0.0
         elif level <= LOUDEST:
             warn_of_small("rows", level, "the operator")
     return scale
 
 
-def level_below_gap(sizes: Array, Y: ArraySpace, loudest: float = LOUDEST) -> float:
+def level_below_gap(sizes: Array, Y: Arrays, loudest: float = LOUDEST) -> float:
     """The largest relative size that could be rounding, if a gap lies above it; else zero."""
-    largest = Y._largest(sizes) or 1.0
+    largest = Y.largest(sizes) or 1.0
     small = sizes <= loudest * largest
-    level = Y._largest(sizes * small)
-    above = 1 / (Y._largest(1 / np.where(small, np.inf, sizes)) or 1.0)
+    level = Y.largest(sizes * small)
+    above = 1 / (Y.largest(1 / np.where(small, np.inf, sizes)) or 1.0)
     return level / largest if IMPOSSIBLE * largest <= level <= above / 2**GAP else 0.0

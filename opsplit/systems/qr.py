@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs, qr
 
-from ..policy import EPS
-from ..spaces.fused import Array
+from ..spaces import Array
+from ..spaces.precision import EPS
 from .rows import is_graded
 
 

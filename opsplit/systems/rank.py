@@ -12,16 +12,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr, svd, svdvals
 
-from ..policy import EPS
-from ..spaces.fused import Array
+from ..spaces import Array
+from ..spaces.precision import EPS
 from . import digits
 from .noise import FAINTEST, warn_of_small
 from .probing import level_below_gap
 from .rounding import Rounding, warn
-from .rows import CUTOFF, Rows
+from .rows import CUTOFF, UnitRows
 
 #: Singular values on the two sides of a gap differ by at least this factor.
 GAP = 1e3
+#: Above this, a condition number is checked, and is worth naming as the cause of an error.
+ILL_CONDITIONED = 1e4
 #: With a smaller singular value than this, rounding alone comes near the default tolerance.
 RESOLVABLE = 1e-7
 #: Rounding in the largest entries, and in what they were computed from, reaches this.
@@ -37,7 +39,7 @@ def nearly_dependent(condition: float) -> str:
     )
 
 
-def rounding_shown(rows: Rows, pivots: Array, condition: float) -> Rounding | None:
+def rounding_shown(rows: UnitRows, pivots: Array, condition: float) -> Rounding | None:
     """What the pivots of a QR factor of unit rows, and the matrix as given, show to be rounding."""
     known = rows.rounding
     if known.rcond is not None or known.eps > EPS or pivots.size < 2:
@@ -81,7 +83,7 @@ def warn_of_dependence(known: Rounding, level: float, reading: str = "taken as e
         warn(f"{finding}, which is {reading}", level)
 
 
-def _small_columns(rows: Rows, rank: int, condition: float) -> Rounding | None:
+def _small_columns(rows: UnitRows, rank: int, condition: float) -> Rounding | None:
     """For columns that could be rounding, and on which the rank depends."""
     sizes = rows.grading
     assert sizes is not None

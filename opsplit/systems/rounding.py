@@ -7,14 +7,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..policy import EPS
-from ..spaces import ArraySpace, Euclidean
-from ..spaces.inputs import Products, as_array, is_operator, product, working_dtype
+from ..spaces import Arrays
+from ..spaces.inputs import as_array
+from ..spaces.matrices import Products, in_double, is_operator, product
+from ..spaces.precision import EPS, working_dtype
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Rounding:
     derived: bool = False
 
     @classmethod
-    def of_operator(cls, K: Any, space: ArraySpace, rcond: float | None) -> Rounding:
+    def of_operator(cls, K: Any, space: Arrays, rcond: float | None) -> Rounding:
         eps = float(np.finfo(working_dtype(K.dtype, "A")).eps)
         return cls(eps if rcond is None else EPS, rcond, rcond * norm(K, space) if rcond else 0.0)
 
@@ -67,30 +67,19 @@ class Rounding:
         return self.rcond / self.threshold if self.rcond and self.threshold else 1.0
 
 
-def checked_rcond(rcond: Any) -> float | None:
-    if rcond is None:
-        return None
-    if isinstance(rcond, bool) or not isinstance(rcond, Real):
-        raise TypeError(f"rcond is {rcond!r:.60}; expected a number, or None")
-    if not 0 <= float(rcond) < 1:
-        raise ValueError(f"rcond is {rcond}; expected a number in [0, 1), or None")
-    return float(rcond)
-
-
-def norm(K: Any, space: ArraySpace) -> float:
+def norm(K: Any, space: Arrays) -> float:
     """The largest singular value: of a large matrix, to a few per cent, by power iteration."""
     if not is_operator(K) and K.shape[0] * K.shape[1] * min(K.shape) <= 1e8:
-        return float(np.linalg.norm(as_array(K, "A").astype(np.result_type(K.dtype, float)), 2))
+        return float(np.linalg.norm(in_double(as_array(K, "A")), 2))
     spaces = K.spaces if isinstance(K, Products) else None
-    X, Y = spaces or (Euclidean(space.size), Euclidean(K.shape[0]))
-    x, size = X._random(np.random.default_rng(0), EPS), 0.0
+    X, Y = spaces or (Arrays(space.size), Arrays(K.shape[0]))
+    x, size = X.random(np.random.default_rng(0), EPS), 0.0
     for _ in range(20):
-        x = x / X._norm(x)
-        y = product(K, x) if is_operator(K) else K @ x
-        if not (size := Y._norm(y)):
+        x = x / X.norm(x)
+        y = product(K, x)
+        if not (size := Y.norm(y)):
             break
-        y = y / size
-        x = product(K, y, adjoint=True) if is_operator(K) else (K.T @ y.conj()).conj()
+        x = product(K, y / size, adjoint=True)
     return size
 
 

@@ -5,24 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..policy import EPS, rank_cutoff
 from ..preconditioners import SHIFT, step_seconds
-from ..spaces import ArraySpace, Block, Euclidean, Weighted
-from ..spaces.fused import Array
-from ..spaces.inputs import (
-    Products,
-    as_array,
-    multiplier,
-    product,
-    scale_columns,
-    transposed,
-    with_data,
-)
+from ..spaces import Array, Arrays, Block, WeightedArrays
+from ..spaces.inputs import as_array
+from ..spaces.matrices import Products, multiplier, product, scale_columns, transposed, with_data
+from ..spaces.precision import EPS, rank_cutoff
 from .mass import inverse_mass, solve_mass
 from .network import Network
 from .noise import ALIKE
@@ -35,7 +27,19 @@ GRADED = 1e-7
 CUTOFF = rank_cutoff(EPS)
 
 
-class Rows:
+class Solution(NamedTuple):
+    """What a solver of ``A x = b`` returns."""
+
+    x: Array
+    error: float
+    cause: str = ""
+    #: The residual, if it is more than rounding.
+    residual: float = 0.0
+    #: The condition number seen.
+    condition: float = 1.0
+
+
+class UnitRows:
     """``A = diag(scale) K``, or with `dual`, ``A = diag(scale) K M``, for the space's `M`.
 
     The dual form serves a range: its adjoint in the space is ``Kᴴ``, with no solve with `M`.
@@ -53,16 +57,16 @@ class Rows:
     #: The network that the matrix is, once a search has found that.
     network: Network | None = None
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool, rounding: Rounding) -> None:
+    def __init__(self, K: Any, space: Arrays, dual: bool, rounding: Rounding) -> None:
         self.domain, self.dual, self.rounding = space, dual, rounding
         self._spaces = K.spaces if isinstance(K, Products) else None
-        self.codomain: ArraySpace = self._spaces[1] if self._spaces else Euclidean(K.shape[0])
+        self.codomain: Arrays = self._spaces[1] if self._spaces else Arrays(K.shape[0])
         #: Singular values up to this are rounding in the entries.
         self.cutoff = rank_cutoff(rounding.eps)
         self.dtype = np.result_type(K.dtype, float)
         #: The root of the diagonal of `M`.
         self.root: Array | None = None
-        if isinstance(space, Weighted):
+        if isinstance(space, WeightedArrays):
             self.root = np.sqrt(
                 inverse_mass(space).diagonal if space.weights is None else space.weights
             )
@@ -84,7 +88,7 @@ class Rows:
 
     def _limit_scale(self, lengths: Array, whitened: Array) -> Array:
         """With `rcond`, rows are lengthened only while their rounding stays under the cutoff."""
-        largest, threshold = self.codomain._largest, self.rounding.threshold
+        largest, threshold = self.codomain.largest, self.rounding.threshold
         shortest = min(threshold / CUTOFF, largest(lengths)) or 1.0
         self.cutoff = max(self.cutoff, threshold / shortest)
         stretch = largest(whitened / np.where(lengths > 0, lengths, np.inf)) or 1.0
@@ -100,7 +104,9 @@ class Rows:
         return self.K if whiten is None else scale_columns(self.K, whiten)
 
     def forward(self, block: Block) -> Block:
-        return self.multiply([self.domain._lower(x) for x in block] if self.dual else block, False)
+        return self.multiply(
+            [self.domain.times_mass(x) for x in block] if self.dual else block, False
+        )
 
     def adjoint(self, block: Block) -> Block:
         block = self.multiply(block, True)
@@ -120,10 +126,10 @@ class Rows:
         return step_seconds(entries, sum(self.K.shape))
 
 
-class MatrixRows(Rows):
+class MatrixRows(UnitRows):
     """The rows of a dense or CSR matrix."""
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool, rounding: Rounding) -> None:
+    def __init__(self, K: Any, space: Arrays, dual: bool, rounding: Rounding) -> None:
         super().__init__(K, space, dual, rounding)
         dense, whiten = isinstance(K, np.ndarray), self.whitening()
         sizes = np.abs(K if dense else K.data).astype(float, copy=False)
@@ -148,10 +154,10 @@ class MatrixRows(Rows):
             self.grading = columns
 
 
-class OperatorRows(Rows):
+class OperatorRows(UnitRows):
     """The rows of an operator. Their lengths are estimated from products with random vectors."""
 
-    def __init__(self, K: Any, space: ArraySpace, dual: bool, rounding: Rounding) -> None:
+    def __init__(self, K: Any, space: Arrays, dual: bool, rounding: Rounding) -> None:
         super().__init__(K, space, dual, rounding)
         self._operator = K
         rng, whiten, Y = np.random.default_rng(0), self.whitening(), self.codomain
@@ -162,9 +168,9 @@ class OperatorRows(Rows):
         def column_image(y: Array) -> Array:
             return self._rmatvec(y) if whiten is None else whiten * self._rmatvec(y)
 
-        found = probe_lengths(image, lambda: space._random(rng, EPS), Y)
+        found = probe_lengths(image, lambda: space.random(rng, EPS), Y)
         if rounding.threshold:
-            given = probe_lengths(partial(product, K), lambda: space._random(rng, EPS), Y).lengths
+            given = probe_lengths(partial(product, K), lambda: space.random(rng, EPS), Y).lengths
             self.scale = self._limit_scale(given, found.lengths)
         else:
             self.scale = row_scale(K, found, space, Y, rounding)
@@ -172,12 +178,12 @@ class OperatorRows(Rows):
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._products = self.K.matvec, self.K.rmatvec
         self._check_adjoint(rng)
-        columns = probe_lengths(column_image, lambda: Y._random(rng, EPS), space).lengths
-        smallest = 1 / (space._largest(1 / np.where(columns > 0, columns, np.inf)) or 1)
+        columns = probe_lengths(column_image, lambda: Y.random(rng, EPS), space).lengths
+        smallest = 1 / (space.largest(1 / np.where(columns > 0, columns, np.inf)) or 1)
         # Rows that were read as rounding show the accuracy of the rest, and of small columns.
-        dropped = Y._largest(found.lengths * (self.scale == 0)) / (Y._largest(found.lengths) or 1)
+        dropped = Y.largest(found.lengths * (self.scale == 0)) / (Y.largest(found.lengths) or 1)
         self.cutoff = max(self.cutoff, ALIKE * dropped)
-        if not (rounding.threshold or dropped) and smallest < GRADED * space._largest(columns):
+        if not (rounding.threshold or dropped) and smallest < GRADED * space.largest(columns):
             self.grading = columns
 
     def _matvec(self, x: Array) -> Array:
@@ -191,10 +197,10 @@ class OperatorRows(Rows):
 
     def _check_adjoint(self, rng: np.random.Generator) -> None:
         """The Euclidean dot test. A wrong adjoint would give a feasible but oblique answer."""
-        x, Y = self.domain._random(rng, EPS), self.codomain
+        x, Y = self.domain.random(rng, EPS), self.codomain
         try:
-            size = Y._norm(y := self._matvec(x))
-            defect = abs(Y._dot(x, self._rmatvec(y / size)) / size - 1) if size else 0.0
+            size = Y.norm(y := self._matvec(x))
+            defect = abs(Y.dot(x, self._rmatvec(y / size)) / size - 1) if size else 0.0
         except NotImplementedError as error:
             raise TypeError("A is an operator with no adjoint; expected an rmatvec") from error
         if not defect <= max(1e-8, 1e3 * self.noise):

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..krylov import BlockMap, State, lsqr, run_one
 from ..preconditioners import Preconditioner, Selector
-from ..spaces.fused import Array
-from .rows import Rows
+from ..spaces import Array
+from .rows import UnitRows
 
 #: An inexact preconditioner is sound if it reduces a residual by this factor in so many steps.
 REDUCTION, STEPS = 1e-8, 500
@@ -28,7 +28,7 @@ class Response(NamedTuple):
 class Inspector:
     """Tests of the preconditioner in use, each made once, and only when a solve asks."""
 
-    def __init__(self, rows: Rows, selector: Selector) -> None:
+    def __init__(self, rows: UnitRows, selector: Selector) -> None:
         self.rows, self.selector = rows, selector
         self._sound: BlockMap | None = None
         self._response: tuple[BlockMap | None, Response] = None, Response()
@@ -51,7 +51,7 @@ class Inspector:
             A, z = self.rows, self._random()
             (t,) = used.apply([(z / np.linalg.norm(z)).astype(A.dtype)])
             norm = math.sqrt(max(float(np.vdot(z, t).real / np.linalg.norm(z)), 1.0))
-            step = max(A.domain._norm(A.adjoint([t])[0]), 1.0)
+            step = max(A.domain.norm(A.adjoint([t])[0]), 1.0)
             known = self._response = used.apply, Response(norm, step)
         return known[1]
 
@@ -63,10 +63,10 @@ class Inspector:
 
     def _converges(self, used: Preconditioner) -> bool:
         A, b = self.rows, self._gram(self._random())
-        target = REDUCTION * A.codomain._norm(b)
+        target = REDUCTION * A.codomain.norm(b)
 
         def solves(state: State) -> bool:
-            return A.codomain._norm(b - A.forward([state.x])[0]) <= target
+            return A.codomain.norm(b - A.forward([state.x])[0]) <= target
 
         def stop(state: State) -> bool:
             return state.steps >= STEPS or solves(state)

@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..krylov import BlockMap
-from ..policy import EPS
 from ..preconditioners import (
     SHIFT,
     Gram,
@@ -23,10 +22,11 @@ from ..preconditioners import (
     diagonal,
     memory,
 )
-from ..spaces.fused import Array
-from ..spaces.inputs import by_parts
-from ..subspaces.coordinates import selection
-from ..subspaces.group_kernels import kernels_for
+from ..spaces import Array, Arrays
+from ..spaces.matrices import by_parts, selection
+from ..spaces.precision import EPS
+from .kernels import kernels_for
+from .labels import Groups
 from .schur import Schur
 
 #: Smaller diagonal entries are raised to this, since dividing by them magnifies rounding.
@@ -39,8 +39,8 @@ class SchurMatrix:
     ``S = D* D - Bᵀ B``, where `B` tabulates the largest factor against the others.
     """
 
-    def __init__(self, schur: Schur) -> None:
-        self.schur = schur
+    def __init__(self, factors: list[Groups], space: Arrays) -> None:
+        self.schur = schur = Schur(factors, space)
         #: Makes the matrix definite, however the sum over a large group was rounded.
         self.shift = SHIFT + EPS * schur.counts
         #: The product that goes with the diagonal preconditioner.

@@ -1,4 +1,4 @@
-"""The kernels of `opsplit.subspaces.group_kernels` as fused loops. Importing this imports numba."""
+"""The kernels of `opsplit.effects.kernels` as fused loops. Importing this imports numba."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import numba
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces.fused import Array
-from ..spaces.inputs import index_type
+from ..spaces import Array
+from ..spaces.matrices import index_type
 
 
 def demean(

@@ -6,15 +6,24 @@ import math
 
 import numpy as np
 
-from ..krylov import Goal, State, Task, cg
-from ..krylov.cg import CLEARANCE
-from ..policy import EPS
+from ..krylov import Goal, Outcome, State, Task, cg, run
 from ..preconditioners import IDENTITY, Preconditioner
-from ..spaces.fused import Array
+from ..spaces import Array
+from ..spaces.precision import EPS, NEAR_FLOOR
 from .schur import Request, Sweep
 from .schur_matrix import SchurMatrix
 
 UNRESOLVED = "some groups are connected too weakly to resolve; are the weights very unlike?"
+#: A part of an error matters to a decision or a message if it is within this factor of the rest.
+MATTERS = 100
+#: If a sweep leaves over this share of the start, working on the start loses about one digit.
+REUSED_SHARE = 1 / 16
+#: The angle assumed where a residual stalls above rounding, and the least that weights may cause.
+STALLED_ANGLE, WEIGHTED_ANGLE = 1e-8, 1e-7
+
+
+def remove_effects(matrix: SchurMatrix, goals: list[Goal]) -> list[Outcome]:
+    return run(Refinement(matrix, goal).solve() for goal in goals)
 
 
 class Refinement:
@@ -38,24 +47,25 @@ class Refinement:
         #: The last residual with that one, and the last correction at a factor's floor.
         self.previous = self.move = math.inf
 
-    def solve(self) -> Task[None]:
+    def solve(self) -> Task[Outcome]:
         goal, schur = self.goal, self.schur
-        request: Request | None = Request(goal.x0)
-        size, repeated = goal.start, False
-        while request:
-            size = goal.start if request.y is goal.x0 else size
-            self.lost += EPS * (size + (0.0 if request.a is None else self.C._norm(request.a)))
+        request: Request | Outcome = Request(goal.x0)
+        size, repeated = goal.tracker.start, False
+        while isinstance(request, Request):
+            size = goal.tracker.start if request.y is goal.x0 else size
+            self.lost += EPS * (size + (0.0 if request.a is None else self.C.norm(request.a)))
             sweep: Sweep = yield schur.sweep, request
-            goal.x, goal.view, size = sweep.x, None, sweep.size
+            goal.start_from(sweep.x)
+            size = sweep.size
             self.sweeps += 1
             z = yield from self._precondition(sweep.residual)
             gradient, estimate = self._judge(sweep.residual, z, sweep.leak, size)
-            goal.error = self._total(estimate, size)
             if goal.halted or min(estimate, size) <= self._aim(size):
-                return
+                return goal.outcome(sweep.x, self._total(estimate, size))
             # Means that dwarf the rest leave rounding, which one more sweep removes.
-            repeated = not repeated and sweep.leak > max(schur.noise * size, gradient / 100)
+            repeated = not repeated and sweep.leak > max(schur.noise * size, gradient / MATTERS)
             request = Request(sweep.x) if repeated else (yield from self._next(sweep, z, gradient))
+        return request
 
     def _precondition(self, r: Array) -> Task[Array]:
         """With the selected preconditioner, and again with the next if that one fails."""
@@ -70,49 +80,48 @@ class Refinement:
     def _judge(self, r: Array, z: Array, leak: float, size: float) -> tuple[float, float]:
         """The size of a residual `r`, preconditioned to `z`, and the error that it may hide."""
         seen = math.hypot(self._norm(r, z), leak)
-        gradient = math.hypot(self.C._norm(r), leak) if self.used.exact else seen
+        gradient = math.hypot(self.C.norm(r), leak) if self.used.exact else seen
         estimate = self._guarded(max(gradient, EPS * size))
         if self.used.exact:  # a factor shows the error itself, but for angles below its shift
             hidden = math.hypot(1, math.sqrt(self.matrix.shift.max()) / self.schur.weakest)
             estimate = max(seen, min(estimate, hidden * max(seen, EPS * size)))
         return gradient, estimate
 
-    def _next(self, sweep: Sweep, z: Array, gradient: float) -> Task[Request | None]:
-        """The next sweep. None, and the final error in the goal, if none would help."""
+    def _next(self, sweep: Sweep, z: Array, gradient: float) -> Task[Request | Outcome]:
+        """The next sweep, or the outcome if none would help."""
         goal, used, size = self.goal, self.used, sweep.size
         floor = self.schur.noise * size * (1.0 if used.exact else _amplification(used))
         if floor < gradient <= self.previous / 2:
             self.previous = gradient
             # If the first sweep removed little, the start can stand for its point, saving a vector.
-            reuse = self.sweeps == 1 and 16 * size > goal.start
+            reuse = self.sweeps == 1 and size > REUSED_SHARE * goal.tracker.start
             y = goal.x0 if reuse else sweep.x
             effects = yield from self._effects(y, sweep, z)
             return Request(y, effects, sweep.x if reuse else None)
-        if gradient > 30 * floor:
+        if gradient > NEAR_FLOOR * floor:
             self.selector.build_best()
             if used.apply and not used.exact:  # the diagonal magnifies rounding: do without
                 self.used, self.previous = IDENTITY, math.inf
             if self.used is not used or self.selected is not self.selector.current:
                 return Request(sweep.x)
-            goal.error = self._total(gradient / min(self.sigma, 1e-8), size)
-            goal.cause = UNRESOLVED
-            return None
+            error = self._total(gradient / min(self.sigma, STALLED_ANGLE), size)
+            return goal.outcome(sweep.x, error, UNRESOLVED)
         if used.exact:  # subtracting `z` would move the point by its error, and by no null vector
             before, self.move = self.move, (yield self.schur.sweep, Request(0 * sweep.x, z)).size
             if self._aim(size) < self.move < before / 2:
-                goal.advance(sweep.x, self._total(self.move, size))
+                goal.step(sweep.x, self._total(self.move, size))
                 return Request(sweep.x, z)
-        self._settle(gradient, size)
-        return None
+        return self._at_floor(sweep, gradient)
 
     def _effects(self, y: Array, sweep: Sweep, z: Array) -> Task[Array]:
         """An approximate solution of ``S a = r``, given the preconditioned residual `z`."""
-        goal, schur, C, used = self.goal, self.schur, self.C, self.used
+        schur, C, used = self.schur, self.C, self.used
         r, a = sweep.residual, np.zeros_like(z)
         r_noise = schur.noise * sweep.size + math.sqrt(len(schur.others)) * sweep.leak
-        goal.x, goal.view = a, lambda a: schur.sweep([Request(y, a)])[0].x
+        goal = self.goal.through(lambda a: schur.sweep([Request(y, a)])[0].x, a)
+        goal.start_from(a)
         if not used.exact:
-            a = yield from self._iterate(a, r.copy(), z, r_noise, sweep.size)
+            a = yield from self._iterate(goal, a, r.copy(), z, r_noise, sweep.size)
             if goal.halted or not (used := self.matrix.preconditioner()).exact:
                 return a
             # A factor was built meanwhile. It needs no head start, so spare it a sweep.
@@ -126,15 +135,17 @@ class Refinement:
         z = yield used.apply, r
         if self.selector.current is not used:  # it has failed
             return a
-        goal.advance(a, self._total(self._judge(r, z, 0.0, sweep.size)[1], sweep.size))
+        goal.step(a, self._total(self._judge(r, z, 0.0, sweep.size)[1], sweep.size))
         if not goal.halted:
-            a = yield from self._iterate(a, r, z, r_noise, sweep.size)
-        if (length := C._norm(a) - r_noise / used.shift) > energy > 0:
+            a = yield from self._iterate(goal, a, r, z, r_noise, sweep.size)
+        if (length := C.norm(a) - r_noise / used.shift) > energy > 0:
             self.sigma = min(self.sigma, energy / length)
         return a
 
-    def _iterate(self, a: Array, r: Array, z: Array, r_noise: float, size: float) -> Task[Array]:
-        goal, schur, used, aim = self.goal, self.schur, self.used, self._aim(size)
+    def _iterate(
+        self, goal: Goal, a: Array, r: Array, z: Array, r_noise: float, size: float
+    ) -> Task[Array]:
+        schur, used, aim = self.schur, self.used, self._aim(size)
         seen, magnified = self._norm(r, z), _amplification(used)
         if seen <= magnified * r_noise:
             return a
@@ -144,14 +155,14 @@ class Refinement:
             if not used.exact:
                 self.sigma = min(self.sigma, state.sigma)
             estimate = self._guarded(state.gradient)
-            goal.advance(state.x, self._total(estimate, size))
+            goal.step(state.x, self._total(estimate, size))
             if goal.halted or estimate <= 0.9 * aim:
                 return True
             gradients.append(state.gradient)
             target = max(state.gradient * aim / estimate, magnified * r_noise)
             return self.selector.has_replaced(self.selected, gradients, target)
 
-        margin = 2 / CLEARANCE  # the noise is that of an unlucky order, so it needs little more
+        margin = 2 / NEAR_FLOOR  # the noise is that of an unlucky order, so it needs little more
         state = yield from cg(
             self.C,
             self.matrix.product if used.apply and not used.exact else schur.product,
@@ -159,15 +170,15 @@ class Refinement:
             r,
             stop,
             noise=margin * (EPS if used.exact else schur.noise) * magnified**2,
-            r_noise=margin * magnified * r_noise / seen * self.C._norm(r),
+            r_noise=margin * magnified * r_noise / seen * self.C.norm(r),
             precondition=used.apply,
         )
         return state.x
 
     def _norm(self, r: Array, z: Array) -> float:
         """The root of ``r·z``, at any scale."""
-        size = self.C._norm(r)
-        return size * math.sqrt(abs(self.C._dot(r / size, z / size))) if size > 1e-300 else size
+        size = self.C.norm(r)
+        return size * math.sqrt(abs(self.C.dot(r / size, z / size))) if size > 1e-300 else size
 
     def _guarded(self, gradient: float) -> float:
         return self.goal.guarded(gradient, min(self.sigma, 2 * self.schur.weakest))
@@ -182,20 +193,21 @@ class Refinement:
         allowed = goal.tolerance - self._total(0.0, size) - 3 * EPS * size
         return max(min(allowed, goal.atol + 100 * goal.rtol * size), self.lost / 4)
 
-    def _settle(self, gradient: float, size: float) -> None:
+    def _at_floor(self, sweep: Sweep, gradient: float) -> Outcome:
         """The residual is rounding, so no smaller angle can show: judge by those that have.
 
         Weights may shrink an angle by the root of their ratio, which is allowed for as far as
         leaves the default tolerance within reach.
         """
-        goal, schur = self.goal, self.schur
+        schur, size, cause = self.schur, sweep.size, ""
         seen = max(max(gradient, EPS * size) / self.sigma, self.move if self.used.exact else 0.0)
-        unseen = EPS * size / max(math.sqrt(schur.lightest), 1e-7)
-        goal.error = self._total(max(seen, unseen) + schur.noise * size, size)
-        if unseen > 100 * seen:
-            goal.cause = f"the smallest weight is {schur.lightest:.0e} of the largest"
-        elif self.sigma < 1e-2:
-            goal.cause = f"the groups are weakly connected, at an angle near {self.sigma:.0e}"
+        unseen = EPS * size / max(math.sqrt(schur.lightest), WEIGHTED_ANGLE)
+        error = self._total(max(seen, unseen) + schur.noise * size, size)
+        if unseen > MATTERS * seen:
+            cause = f"the smallest weight is {schur.lightest:.0e} of the largest"
+        elif self.sigma < 1 / MATTERS:
+            cause = f"the groups are weakly connected, at an angle near {self.sigma:.0e}"
+        return self.goal.outcome(sweep.x, error, cause)
 
 
 def _amplification(used: Preconditioner) -> float:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..spaces.fused import Array
+from ..spaces import Array
 
 CODE = np.uint32
 

@@ -14,15 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import policy
-from ..policy import EPS
 from ..preconditioners import step_seconds
-from ..spaces import ArraySpace, Block, Euclidean
-from ..spaces.fused import Array
-from ..subspaces.group_kernels import kernels_for
-from ..subspaces.groups import summing_noise, totals
-from ..subspaces.labels import CODE, Groups
-from ..threads import parallel_map
+from ..spaces import Array, Arrays, Block
+from ..spaces.precision import EPS
+from ..threads import THREADED_SIZE, parallel_map
+from .kernels import kernels_for
+from .labels import CODE, Groups
+from .means import summing_noise, totals
 
 Kernel = Callable[..., tuple[Array, Array, Array]]
 
@@ -49,12 +47,12 @@ class Sweep(NamedTuple):
 class Schur:
     """`S`, applied by passes over the rows. It works in double precision."""
 
-    def __init__(self, factors: list[Groups], space: ArraySpace) -> None:
+    def __init__(self, factors: list[Groups], space: Arrays) -> None:
         largest, *rest = sorted(factors, key=lambda groups: -groups.counts.size)
         self.space, self.groups = space, largest.codes
         self.counts = np.concatenate([groups.counts for groups in rest])
         self.order = self.counts.size
-        self.coefficients = Euclidean(self.order)
+        self.coefficients = Arrays(self.order)
         #: For each other factor, each row's column of `D`.
         self.others = np.empty((len(rest), space.size), CODE if self.order < 2**32 else np.intp)
         starts = np.cumsum([0] + [groups.counts.size for groups in rest])
@@ -87,14 +85,14 @@ class Schur:
 
         def one(kernel: Kernel, request: Request) -> Sweep:
             x, residual, left = self._pass(kernel, *request)
-            leak = self._unit * self.coefficients._norm(left * np.sqrt(self.inverse))
-            return Sweep(x, self.space._norm(x), residual, leak)
+            leak = self._unit * self.coefficients.norm(left * np.sqrt(self.inverse))
+            return Sweep(x, self.space.norm(x), residual, leak)
 
         return self._map(one, block)
 
     def _map(self, function: Callable[[Kernel, Any], Any], block: Block) -> Block:
         kernel = kernels_for(self._labels * len(block)).demean
-        if self._labels < policy.THREADED_SIZE:
+        if self._labels < THREADED_SIZE:
             return [function(kernel, item) for item in block]
         return parallel_map(lambda item: function(kernel, item), block)
 

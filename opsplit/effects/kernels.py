@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..extras import Kernels
-from ..spaces.fused import Array
-from ..spaces.inputs import index_type
+from ..spaces import Array
+from ..spaces.matrices import index_type
 
 
 def demean(

@@ -1,0 +1,91 @@
+"""Projections as an outer solve gets them: the points, with how accurate they are.
+
+An inner solve does not know how accurate it must be, so it does its best and says what it reached.
+The outer solve builds that into its own estimate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+from ..result import Status, failure
+from ..spaces import Block, Vectors
+from ..spaces.precision import is_single
+from ..spaces.ranks import Ranks
+from .goal import Goal, Tracker, default_rtol
+from .outcome import Gap, Miss, Outcome
+
+
+class Accuracy(NamedTuple):
+    #: The relative error, where it is more than the rounding of the vectors.
+    noise: float = 0.0
+    miss: Miss | None = None
+    #: The evidence that the set is empty, if any.
+    gaps: tuple[Gap, ...] = ()
+    #: Whether each process knows only its own part.
+    is_local: bool = False
+
+    def worst(self, other: Accuracy) -> Accuracy:
+        """Of two projections on one set, or on parts of it."""
+        misses = filter(None, (self.miss, other.miss))
+        miss = max(misses, key=lambda miss: miss.error, default=None)
+        gaps, is_local = other.gaps or self.gaps, self.is_local or other.is_local
+        return Accuracy(max(self.noise, other.noise), miss, gaps, is_local)
+
+    def agreed(self, ranks: Ranks) -> Accuracy:
+        """The same in every process."""
+        if not self.is_local:
+            return self
+        each = ranks.gather(self)
+        gaps = tuple(gap for accuracy in each for gap in accuracy.gaps)
+        return reduce(Accuracy.worst, each)._replace(gaps=gaps, is_local=False)
+
+    def require(self, point: Callable[[], Any]) -> None:
+        """Where no outer solve can allow for a miss, raise it, with the point as users see it."""
+        if miss := self.miss:
+            raise failure(miss.status, point(), miss.cause, error=miss.error, gap=miss.error)
+
+
+EXACT = Accuracy()
+
+
+class Projection(NamedTuple):
+    points: Block
+    accuracy: Accuracy = EXACT
+    #: The most that a solve for one of the points took.
+    steps: int = 0
+
+
+def project_by_solving(
+    solve: Callable[[list[Goal]], list[Outcome]],
+    X: Vectors,
+    block: Block,
+    name: object,
+    linear: bool = True,
+    magnitude: float = 0.0,
+    rtol: float | None = None,
+    widen: bool = False,
+) -> Projection:
+    """Solve to `rtol`, or by default to rounding, relative to the points or to `magnitude`.
+
+    With `widen`, single precision is worked on in double if the space is, since its floor would
+    rise by the conditioning at each level of nesting.
+    """
+    eps = X.eps(block[0])
+    aim, limit = rtol or (eps if is_single(eps) else 0.0), rtol or default_rtol(eps)
+    starts = map(X.widen, block) if widen else block
+    goals = [Goal(x, Tracker(X, x, linear), aim, acceptable_rtol=limit) for x in starts]
+    outcomes, points, accuracy = solve(goals), [], EXACT
+    for x, goal, found in zip(block, goals, outcomes, strict=True):
+        points.append(X.copy(x) if found.x is x else X.cast(found.x, x))
+        scale = max(goal.scale, magnitude)
+        noise = min(found.error / scale, 1.0) if scale else 0.0
+        accuracy = accuracy.worst(Accuracy(noise, found.miss, found.gaps))
+        if not found.error <= limit * scale:
+            cause = f"the projector of {name} reached an error of only {found.error:.1e}"
+            cause += f", as {found.cause}" if found.cause else ""
+            miss = Miss(found.error, goal.halted or Status.STALLED, cause)
+            accuracy = accuracy.worst(Accuracy(miss=miss))
+    return Projection(points, accuracy, max(found.steps for found in outcomes))

@@ -1,0 +1,74 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..result import Status
+from ..spaces import Vector
+from ..spaces.precision import EPS, NEAR_FLOOR
+
+#: The sizes of what arithmetic on numbers near one leaves of zero.
+LEFT_OF_ZERO = 1e-18, 1e-13
+
+
+class Miss(NamedTuple):
+    """An inner solve that ended above the tolerance that it would have had alone."""
+
+    error: float
+    status: Status
+    cause: str
+
+
+class Gap(NamedTuple):
+    """By how much constraints fail to hold at their least-squares point."""
+
+    residual: float
+    #: Where it may be rounding: that residual and the right-hand side, for rows of unit length.
+    defect: float = math.inf
+    size: float = 0.0
+    #: The relative rounding of the data, if it was given in low precision.
+    data_eps: float = 0.0
+
+    @staticmethod
+    def total(gaps: Iterable[Gap], scale: float, tolerance: float) -> float:
+        """The norm of the residuals that neither the tolerance nor rounding forgives."""
+        return math.hypot(*[gap.residual for gap in gaps if gap.is_real(scale, tolerance)])
+
+    def is_real(self, scale: float, tolerance: float) -> bool:
+        tolerated = min(tolerance, math.sqrt(EPS) * self.size)
+        return is_gap(
+            self.defect, max(tolerated, data_slack(self.data_eps) * self.size), scale, EPS
+        )
+
+
+class Outcome(NamedTuple):
+    x: Vector
+    #: An estimate of its distance from the exact point, or the least-squares one.
+    error: float
+    steps: int
+    #: What limited the accuracy, if more is known than that it was rounding.
+    cause: str = ""
+    #: The evidence that there is no solution, if any.
+    gaps: tuple[Gap, ...] = ()
+    #: From the point to each set, for a solve on several.
+    distances: tuple[float, ...] = ()
+    #: The worst of the solves inside this one.
+    miss: Miss | None = None
+
+
+def data_slack(data_eps: float) -> float:
+    """The relative gap that data rounded to `data_eps` can open between sets that should meet."""
+    return min(NEAR_FLOOR * data_eps, data_eps**0.75)
+
+
+def is_gap(gap: float, forgiven: float, scale: float, eps: float) -> bool:
+    """Whether a gap is more than is forgiven, and than the rounding of vectors of size `scale`.
+
+    When the start is zero and a right-hand side is what arithmetic left of zero, `scale` is itself
+    rounding. Data of any other size is judged against its own size.
+    """
+    is_zero = LEFT_OF_ZERO[0] < max(gap, scale) < LEFT_OF_ZERO[1]
+    return gap > max(forgiven, eps**0.75 * scale) and not is_zero

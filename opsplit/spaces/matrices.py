@@ -1,0 +1,124 @@
+"""Dense arrays, CSR matrices and operators, handled alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .fused import Array
+
+
+class Operator(Protocol):
+    def matvec(self, x: Any, /) -> Any: ...
+
+
+class Sparse(Protocol):
+    def tocsr(self) -> Any: ...
+
+
+MatrixLike: TypeAlias = ArrayLike | Sparse | Operator
+
+
+def is_operator(A: Any) -> bool:
+    """Whether `A` is known only through its products, as SciPy's and pylops's operators are."""
+    return hasattr(A, "matvec") and hasattr(A, "shape")
+
+
+@dataclass(frozen=True)
+class Products:
+    """An operator on flat working vectors. `spaces` are its domain and codomain, if special."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    matvec: Callable[[Array], Array]
+    rmatvec: Callable[[Array], Array]
+    spaces: tuple[Any, Any] | None = None
+
+
+def index_type(largest: int) -> Any:
+    """32 bits where they suffice: they are faster, and older SciPy's graph routines need them."""
+    return np.int32 if largest < 2**31 else np.int64
+
+
+def with_data(K: Any, data: Array) -> Any:
+    """A sparse matrix with the pattern of `K`, shared, without the constructor's checks."""
+    matrix = object.__new__(type(K))
+    vars(matrix).update(vars(K), data=data)
+    return matrix
+
+
+def transposed(K: Any) -> Any:
+    """``K.T`` of a dense or CSR matrix, in the same memory, without the constructor's checks."""
+    if type(K) is not sp.csr_array:
+        return K.T
+    matrix = object.__new__(sp.csc_array)
+    vars(matrix).update(vars(K), _shape=K.shape[::-1])
+    return matrix if matrix.shape == K.shape[::-1] else K.T
+
+
+def multiplier(K: Any) -> Callable[[Array], Array]:
+    """``x -> K @ x`` for flat arrays. SciPy's dispatch takes as long as a small sparse product."""
+    return getattr(K, "_matmul_vector", K.__matmul__)
+
+
+def scale_columns(K: Any, factors: Array) -> Any:
+    """``K diag(factors)``, for a dense or CSR matrix."""
+    return with_data(K, K.data * factors[K.indices]) if sp.issparse(K) else K * factors
+
+
+def scale_rows(K: Any, factors: Array) -> Any:
+    """``diag(factors) K``, for a dense or CSR matrix."""
+    if sp.issparse(K):
+        return with_data(K, K.data * np.repeat(factors, K.indptr[1:] - K.indptr[:-1]))
+    return K * factors[:, None]
+
+
+def by_parts(function: Callable[[Array], Array], x: Array) -> Array:
+    """Apply a real linear map, which might drop an imaginary part, to a real or complex array."""
+    if x.dtype.kind != "c":
+        return function(x)
+    real = np.array(function(x.real.copy()))  # the function may reuse its output buffer
+    return real + 1j * function(x.imag.copy())
+
+
+def product(A: Any, x: Array, adjoint: bool = False) -> Array:
+    """A matrix or its adjoint applied to a flat array, as a new flat array."""
+    if not is_operator(A):
+        return (A.T @ x.conj()).conj() if adjoint else A @ x
+    apply = A.rmatvec if adjoint else A.matvec
+    y = apply(x.copy()) if np.dtype(A.dtype).kind == "c" else by_parts(apply, x.copy())
+    y = np.asarray(y)
+    if y.dtype.kind == "c" and x.dtype.kind != "c" and np.dtype(A.dtype).kind != "c":
+        raise ValueError(f"{A} returned complex values for real ones; give it a complex dtype")
+    return y.astype(np.result_type(x, y), order="C").reshape(-1)
+
+
+def adjoint_of(A: Any) -> Any:
+    if not is_operator(A):
+        return sp.csr_array(A.T.conj()) if sp.issparse(A) else np.ascontiguousarray(A.T.conj())
+    spaces = A.spaces[::-1] if isinstance(A, Products) and A.spaces else None
+    forward, backward = partial(product, A, adjoint=True), partial(product, A)
+    return Products(A.shape[::-1], np.dtype(A.dtype), forward, backward, spaces)
+
+
+def selection(mask: Array) -> Any:
+    """The rows of the identity at a flat mask."""
+    at = np.flatnonzero(mask)
+    return sp.csr_array((np.ones(at.size), at, np.arange(at.size + 1)), (at.size, mask.size))
+
+
+def filled(whole: Array, at: Array, x: Array) -> Array:
+    """`whole`, with `x` written at these entries."""
+    whole[at] = x
+    return whole
+
+
+def in_double(data: Any) -> Any:
+    """Possibly `data` itself."""
+    return data.astype(np.result_type(data.dtype, float), copy=False)

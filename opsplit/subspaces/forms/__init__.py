@@ -1,0 +1,12 @@
+"""Forms: what a set is mathematically, and so how to project on it and what it merges with.
+
+Each public set describes itself by one of these, and no later room sees anything else of it. Start
+with `base`. The planner merges `Coordinates`, `Rows`, `Span` and `ZeroMeans`; the rest are opaque.
+"""
+
+from .base import Complement, Form, Formula, Solved
+from .coordinates import Coordinates
+from .family import Family
+from .means import GroupMeans, ZeroMeans
+from .rows import Rows, Span
+from .user import Checks, UserProjector

@@ -1,0 +1,143 @@
+"""What every form offers, and the forms that need no data of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, project_by_solving
+from ...spaces import Block, Vector, Vectors
+
+
+class Form:
+    """A closed linear or affine subspace. A subclass writes `project`, or derives from `Solved`.
+
+    Forms keep factors, but nothing of the vectors that they have projected.
+    """
+
+    is_linear = True
+    #: An affine form sets or computes this.
+    _direction: Any
+    #: Whether projecting runs no user code, and frees the GIL for long enough to use a thread.
+    threaded = False
+
+    def __init__(self, space: Vectors, parts: Sequence[Form] = ()) -> None:
+        """`parts` are the forms whose projectors this one calls."""
+        self.space, self.parts = space, tuple(parts)
+        #: The size of the data that places an affine set, if it can exceed that of the answer.
+        self.magnitude: float = max([0.0] + [part.magnitude for part in parts])
+        #: The rounding of that data, relative to its size, if it was given in low precision.
+        self.data_eps: float = max([0.0] + [part.data_eps for part in parts])
+        #: By how much the set itself is in doubt. Smaller angles to other sets mean nothing.
+        self.uncertainty: float = max([0.0] + [part.uncertainty for part in parts])
+
+    def project(self, block: Block) -> Projection:
+        """Project working vectors, into new ones, as accurately as rounding allows."""
+        raise NotImplementedError
+
+    def solve(self, goals: list[Goal]) -> list[Outcome]:
+        """Project each goal's start, to its tolerance."""
+        points, accuracy, _ = self.project([goal.x0 for goal in goals])
+        noise, miss, gaps, _ = accuracy.agreed(self.space.ranks)
+        outcomes = []
+        for goal, x in zip(goals, points, strict=True):
+            goal.step(x, 0.0)
+            error = max(noise, goal.eps) * max(goal.scale, self.magnitude)
+            outcomes.append(goal.outcome(x, error)._replace(gaps=gaps, miss=miss))
+        return outcomes
+
+    @property
+    def direction(self) -> Self:
+        """The parallel linear subspace."""
+        return self if self.is_linear else self._direction
+
+    @property
+    def method(self) -> str:
+        """What `Result.method` says when this is projected on alone."""
+        return self.parts[-1].method if self.parts else "projector"
+
+    def pieces(self) -> Sequence[Form]:
+        """Forms whose intersection this is, and which are cheaper to project on."""
+        return [self]
+
+    def probe(self, eps: float) -> int:
+        """Check each user's projector in it at this precision. Returns the calls made."""
+        return sum(part.probe(eps) for part in self.parts)
+
+    def complement(self) -> Form:
+        return Complement(self)
+
+    def through(self, point: Vector, data_eps: float) -> Form:
+        return Translate(self, point, data_eps)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} in {self.space!r}>"
+
+
+class Solved(Form):
+    """A form whose projector is an iteration. A subclass writes `solve`."""
+
+    #: The tolerance of a projection, if not rounding, and whether to work in double precision.
+    rtol: float | None = None
+    widen = False
+
+    def project(self, block: Block) -> Projection:
+        return project_by_solving(
+            self.solve,
+            self.space,
+            block,
+            self,
+            self.is_linear,
+            self.magnitude,
+            self.rtol,
+            self.widen,
+        )
+
+
+class Formula(Form):
+    """A linear subspace with a projector of this package's, whose relative error is `noise`."""
+
+    def __init__(self, space: Vectors, apply: BlockMap, noise: float = 0.0) -> None:
+        super().__init__(space)
+        self.apply, self._accuracy = apply, Accuracy(noise)
+
+    def project(self, block: Block) -> Projection:
+        return Projection(self.apply(block), self._accuracy)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Formula) and self.apply == other.apply
+
+    def __hash__(self) -> int:
+        return hash(self.apply)
+
+
+class Complement(Form):
+    """``I - P``."""
+
+    def __init__(self, form: Form) -> None:
+        super().__init__(form.space, [form])
+        self.threaded = form.threaded
+
+    def project(self, block: Block) -> Projection:
+        found = self.parts[0].project(block)
+        pairs = zip(block, found.points, strict=True)
+        return found._replace(points=[self.space.update((-1.0, p), (1.0, x)) for x, p in pairs])
+
+    def complement(self) -> Form:
+        return self.parts[0]
+
+
+class Translate(Form):
+    """``v + P(x - v)``, for a point `v`."""
+
+    is_linear = False
+
+    def __init__(self, direction: Form, point: Vector, data_eps: float) -> None:
+        super().__init__(direction.space.holding(point), [direction])
+        self._direction, self.point, self.threaded = direction, point, direction.threaded
+        self.magnitude, self.data_eps = direction.space.norm(point), data_eps
+
+    def project(self, block: Block) -> Projection:
+        X, v = self.space, self.space.cast(self.point, block[0])
+        found = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block])
+        return found._replace(points=[X.update((1.0, p), (1.0, v)) for p in found.points])

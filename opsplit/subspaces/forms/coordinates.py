@@ -1,0 +1,54 @@
+"""Fixed coordinates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...krylov import Projection
+from ...spaces import Array, Arrays, Block
+from ...systems import solve_mass
+from ...threads import Once
+from .base import Form
+
+
+class Coordinates(Form):
+    """The vectors that equal `point`, or zero, outside the flat mask `free`."""
+
+    space: Arrays
+
+    def __init__(
+        self, space: Arrays, free: Array, point: Array | None = None, data_eps: float = 0.0
+    ) -> None:
+        super().__init__(space if point is None else space.holding(point))
+        self.free, self.point, self.data_eps, self.is_linear = free, point, data_eps, point is None
+        self._direction = None if point is None else Coordinates(space, free)
+        self._restriction: Once[Arrays] = Once()
+
+    @property
+    def free_space(self) -> Arrays:
+        """The subspace as a space of its own, of the free entries."""
+        return self._restriction.get(lambda: self.space.restricted(self.free))
+
+    @property
+    def values(self) -> Array | None:
+        """`point`, with zeros in the free entries."""
+        return None if self.point is None else self.point * ~self.free
+
+    def project(self, block: Block) -> Projection:
+        X, free = self.space, self.space.own_part(self.free)
+        if self.point is not None and X.mass is not None:
+            v = X.cast(self.point * ~free, block[0])
+            moved = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block])
+            return Projection([X.update((1.0, p), (1.0, v)) for p in moved.points])
+        if self.point is not None:
+            values = X.cast(X.own_part(self.point), block[0])
+            return Projection([np.where(free, x, values) for x in block])
+        masked = [x * free for x in block]
+        if X.mass is not None and free.any():  # add the projection of what masking removed
+            loads = [X.times_mass(x - p)[free] for x, p in zip(block, masked, strict=True)]
+            for p, correction in zip(masked, solve_mass(self.free_space, loads), strict=True):
+                p[free] += correction
+        return Projection(masked)
+
+    def through(self, point: Array, data_eps: float) -> Coordinates:
+        return Coordinates(self.space, self.free, point, data_eps)

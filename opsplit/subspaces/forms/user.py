@@ -1,0 +1,126 @@
+"""A user's projector, and the tests of whether a map is one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...krylov import Accuracy, Projection
+from ...spaces import Arrays, Block, Vector, Vectors
+from .base import Form
+
+#: A probe passes a defect up to this, or up to so many roundings in single precision.
+LARGEST_DEFECT, LARGEST_ROUNDINGS = 1e-5, 3e3
+#: Defects up to so many roundings are those of the probe's own arithmetic.
+OWN_ROUNDINGS = 200
+
+CONJUGATES = (
+    "{} is declared in a real space, so it gets the real and imaginary parts of a complex vector "
+    "in turn, but it treats a whole one differently; declare it in Euclidean(shape, complex)"
+)
+_CAUSES = {
+    "linearity": (
+        "it is not linear",
+        "an offset (write U.through(point) for an affine set), clipping, thresholding, "
+        "normalising, or state kept between calls",
+    ),
+    "complex linearity": (
+        "it is not linear over the complex numbers",
+        "a conjugate or a real part of the argument",
+    ),
+    "idempotence": (
+        "it is not idempotent: P(P(x)) differs from P(x)",
+        "a basis that is not orthonormal, a missing normalisation, or a loose inner solve",
+    ),
+    "self-adjointness": (
+        "it is not self-adjoint in its space: <P(x), y> differs from <x, P(y)>",
+        "an oblique projector, a missing conjugate, or one that ignores the space's weights",
+    ),
+}
+
+
+@dataclass
+class Checks:
+    """What tests on seeded vectors have shown of a function. Each is made once in its life."""
+
+    #: The `repr` of its subspace. Kept, since describing a weighted space reads all the weights.
+    name: str = ""
+    #: Its relative error, for each precision in which it has been probed.
+    defects: dict[float, float] = field(default_factory=dict)
+    #: Whether a real projector is known to extend to complex vectors part by part.
+    extends: bool = False
+
+
+class UserProjector(Form):
+    def __init__(self, space: Vectors, function: Callable[[Any], Any], checks: Checks) -> None:
+        super().__init__(space)
+        self.function, self._checks = function, checks
+
+    def project(self, block: Block) -> Projection:
+        X, checks, name = self.space, self._checks, f"the projector of {self._checks.name}"
+        if not checks.extends and isinstance(X, Arrays) and X.splits(block[0]):
+            if X.conjugates(self.function):
+                raise ValueError(CONJUGATES.format(name))
+            checks.extends = True
+        points = [X.call(self.function, x, name) for x in block]
+        defect = checks.defects.get(X.eps(block[0]))
+        return Projection(points, Accuracy(defect)) if defect else Projection(points)
+
+    def probe(self, eps: float) -> int:
+        """Three calls, which show a fault in any of the properties, but not in which."""
+        if eps in self._checks.defects:
+            return 0
+        X, rng = self.space, np.random.default_rng(0)
+        x, y = X.smooth_random(rng, eps), X.smooth_random(rng, eps)
+        Px, Py = self.project([x, y]).points
+        (mixed,) = self.project([X.combine((1.0, Px), (-0.7, y))]).points
+        mixed = X.update((1.0, mixed), (-1.0, Px), (0.7, Py))
+        defect = max(X.norm(mixed) / X.norm(x), _asymmetry(X, x, y, Px, Py))
+        limit = max(LARGEST_DEFECT, LARGEST_ROUNDINGS * eps)
+        if is_suspect := not defect <= limit:
+            check_properties(self, self._checks.name, x, y, limit / 10, complex_field=False)
+        self._checks.defects[eps] = defect if defect > OWN_ROUNDINGS * eps else 0.0
+        return 6 if is_suspect else 3
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UserProjector) and self.function == other.function
+
+    def __hash__(self) -> int:
+        return id(self._checks)
+
+
+def check_properties(
+    P: Form, label: str, x: Vector, y: Vector, limit: float, complex_field: bool
+) -> None:
+    X = P.space
+
+    def defect(argument: Vector, expected: Vector) -> float:
+        return X.norm(X.update((1.0, P.project([argument]).points[0]), (-1.0, expected))) / X.norm(
+            x
+        )
+
+    def require(name: str, size: float) -> None:
+        if not size <= limit:
+            fault, cause = _CAUSES[name]
+            raise ValueError(
+                f"{label} is not an orthogonal projector: {name} fails, so {fault}. "
+                f"The relative defect is {size:.1e}, above {limit:.1e}. The usual cause is {cause}"
+            )
+
+    Px, Py = P.project([x, y]).points
+    require("linearity", defect(X.combine((2.5, x), (-0.7, y)), X.combine((2.5, Px), (-0.7, Py))))
+    if complex_field and not isinstance(x, list):
+        require("complex linearity", defect(1j * x, 1j * Px))
+    require("idempotence", defect(Px, Px))
+    require("self-adjointness", _asymmetry(X, x, y, Px, Py))
+
+
+def _asymmetry(X: Vectors, x: Vector, y: Vector, Px: Vector, Py: Vector) -> float:
+    """Relative to the inner product of random vectors, so that dimension does not dilute it."""
+    left, right = X.dot(Px, y), X.dot(x, Py)
+    typical = X.norm(x) * X.norm(y) / math.sqrt(X.size or 1)
+    return abs(left - right) / max(typical, abs(left), abs(X.dot(x, y)))

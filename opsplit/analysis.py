@@ -1,7 +1,5 @@
 """The angle between two subspaces."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
@@ -12,8 +10,7 @@ from scipy.linalg import eigh_tridiagonal
 from . import arguments
 from .krylov import MAXITER
 from .result import Status
-from .spaces import Arrays, Vector, Vectors
-from .spaces.precision import EPS, rank_cutoff
+from .spaces import EPS, Arrays, Vector, Vectors, rank_cutoff
 from .splitting.dominant import generic, not_converged
 from .subspaces import ClosedSet
 from .subspaces.base import AnySet, as_forms

@@ -1,7 +1,5 @@
 """What a solve returns, and the errors that carry it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any

@@ -1,7 +1,5 @@
 """From users' functions to working vectors, and back to chebfuns."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from itertools import pairwise

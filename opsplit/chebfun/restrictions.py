@@ -1,7 +1,5 @@
 """Subspaces of functions that vanish somewhere, or have a symmetry."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

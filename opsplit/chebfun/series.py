@@ -1,14 +1,11 @@
 """Chebyshev series on [-1, 1], with their coefficients along the last axis."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
-from ..spaces import Array
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array
 
 
 @lru_cache(maxsize=64)

@@ -1,13 +1,10 @@
 """Subspaces given by finitely many functions."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
-from ..spaces import Block, public, vectors_of
-from ..spaces.precision import EPS, rank_cutoff
+from ..spaces import EPS, Block, public, rank_cutoff, vectors_of
 from ..subspaces import Complement, Subspace
 from ..subspaces.forms import Form, Formula
 from . import convert

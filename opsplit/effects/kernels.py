@@ -3,8 +3,6 @@
 Both add in the same order, so that no answer depends on which one ran.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

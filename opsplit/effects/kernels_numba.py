@@ -1,7 +1,5 @@
 """The kernels of `opsplit.effects.kernels` as fused loops. Importing this imports numba."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

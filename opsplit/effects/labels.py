@@ -1,7 +1,5 @@
 """Labels of any kind as consecutive integer codes."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from itertools import count
 from typing import Any, NamedTuple

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import Array, Block
+from ..spaces import EPS, Array, Block
 from ..spaces.matrices import by_parts
-from ..spaces.precision import EPS
 from .labels import Groups
 
 #: The sum of more terms than this, added one by one, is corrected by a second pass.

@@ -1,15 +1,12 @@
 """Removing fixed effects from one column, to a bound on the error."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from ..krylov import Goal, Outcome, State, Task, cg, run
 from ..preconditioners import IDENTITY, Preconditioner
-from ..spaces import Array
-from ..spaces.precision import EPS, NEAR_FLOOR
+from ..spaces import EPS, NEAR_FLOOR, Array
 from .schur import Request, Sweep
 from .schur_matrix import SchurMatrix
 

@@ -6,8 +6,6 @@ the other factors' groups, scaled to unit length. The projection of `y` is ``Q (
 in the projection.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..preconditioners import step_seconds
-from ..spaces import Array, Arrays, Block
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array, Arrays, Block
 from ..threads import THREADED_SIZE, parallel_map
 from .kernels import kernels_for
 from .labels import CODE, Groups

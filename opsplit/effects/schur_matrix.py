@@ -1,7 +1,5 @@
 """The Schur complement of fixed effects as a matrix, and its preconditioners."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -22,9 +20,8 @@ from ..preconditioners import (
     diagonal,
     memory,
 )
-from ..spaces import Array, Arrays
+from ..spaces import EPS, Array, Arrays
 from ..spaces.matrices import by_parts, selection
-from ..spaces.precision import EPS
 from .kernels import kernels_for
 from .labels import Groups
 from .schur import Schur

@@ -1,12 +1,9 @@
 """Conjugate gradients for positive semidefinite operators."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
-from ..spaces import Vector, Vectors
-from ..spaces.precision import NEAR_FLOOR, smallest
+from ..spaces import NEAR_FLOOR, Vector, Vectors, smallest
 from .state import SmallestRitz, State
 from .tasks import BlockMap, Task
 

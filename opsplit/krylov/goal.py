@@ -7,8 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..result import Status
-from ..spaces import Vector, Vectors
-from ..spaces.precision import is_single
+from ..spaces import Vector, Vectors, is_single
 from .outcome import Outcome
 
 MAXITER = 100_000

@@ -1,13 +1,11 @@
 """Least squares to a bound on the error, checked on the true residual."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
-from ..spaces import Block, Vector, Vectors
-from ..spaces.precision import NEAR_FLOOR, rank_cutoff
+from ..spaces import NEAR_FLOOR, Block, Vector, Vectors, rank_cutoff
 from .goal import Goal
 from .lsqr import lsqr
 from .state import State, least_error
@@ -31,6 +29,9 @@ class LeastSquares(ABC):
 
     domain: Vectors
     codomain: Vectors
+    #: For a precision, the relative error of a product; for a goal, the error of a residual.
+    noise: Callable[[float], float]
+    floor: Callable[[Goal], float]
     #: By how much the residual must undercut the goal, for a later check in another norm.
     margin = 1.0
 
@@ -43,14 +44,6 @@ class LeastSquares(ABC):
     @abstractmethod
     def residual(self, x: Vector) -> Task[Vector]:
         """``b - A x``."""
-
-    @abstractmethod
-    def noise(self, eps: float) -> float:
-        """The relative error of a product."""
-
-    @abstractmethod
-    def floor(self, goal: Goal) -> float:
-        """The rounding error of a residual."""
 
     def measure(self, x: Vector) -> Task[list[float]]:
         """The norms of the blocks of ``b - A x``, or of the whole."""
@@ -89,5 +82,4 @@ class LeastSquares(ABC):
             return max(error, least_error(state.residual, state.gradient, floor)) <= goal.tolerance
 
         r = yield from self.residual(x)
-        X, Y, cutoff = self.domain, self.codomain, rank_cutoff(goal.eps, self.noise(goal.eps))
-        return (yield from lsqr(X, Y, self.forward, self.adjoint, x, r, stop, cutoff=cutoff))
+        return (yield from lsqr(self, x, r, stop, rank_cutoff(goal.eps, self.noise(goal.eps))))

@@ -1,34 +1,37 @@
 """Iterative least squares."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
+from typing import Protocol
 
-from ..spaces import Vector, Vectors
-from ..spaces.precision import smallest
+from ..spaces import Block, Vector, Vectors, smallest
 from .state import SmallestRitz, State
 from .tasks import BlockMap, Task
 
 
+class LinearMap(Protocol):
+    @property
+    def domain(self) -> Vectors: ...
+    @property
+    def codomain(self) -> Vectors: ...
+    def forward(self, block: Block) -> Block: ...
+    def adjoint(self, block: Block) -> Block: ...
+
+
 def lsqr(
-    X: Vectors,
-    Y: Vectors,
-    A: BlockMap,
-    adjoint: BlockMap,
+    A: LinearMap,
     x: Vector,
     r: Vector,
     stop: Callable[[State], bool],
-    *,
     cutoff: float,
     precondition: BlockMap | None = None,
     solves: Callable[[Vector], bool] | None = None,
 ) -> Task[State]:
-    """Minimise ``‖b - A x‖``, given a start `x` in `X` and its residual `r` in `Y`.
+    """Minimise ``‖b - A x‖``, given a start `x` and its residual `r`.
 
     This is Paige and Saunders's LSQR. It overwrites `x` and `r`, and tends to the minimiser
-    nearest the start. `stop` is asked after each step. Storage: three vectors of `X`, one of `Y`,
-    and one product.
+    nearest the start. `stop` is asked after each step. Storage: three vectors of the domain, one
+    of the codomain, and one product.
 
     `A` should have a norm of order one. Its singular values below `cutoff` count as zero: the
     solver is exhausted when the residual lies along those alone.
@@ -39,6 +42,7 @@ def lsqr(
     `solves` tells whether a point is the solution. It is asked about Craig's point, which is known
     one application of the preconditioner earlier, and so saves a third of a solve with a factor.
     """
+    X, Y = A.domain, A.codomain
     size = Y.norm(r)
     state = State(x, residual=size, gradient=0.0, exhausted=True)
     if size <= smallest(Y.eps(r)):
@@ -51,7 +55,7 @@ def lsqr(
         return state
     if precondition:
         state.gain = Y.norm(t) / beta
-    v = X.update((1 / beta, (yield adjoint, t)))
+    v = X.update((1 / beta, (yield A.adjoint, t)))
     alpha = X.norm(v)
     state.residual = phi_bar = size * beta
     state.gradient = alpha * phi_bar
@@ -61,7 +65,7 @@ def lsqr(
     w = X.combine((1 / alpha, v))
     rho_bar, theta, norm, ritz = alpha, 0.0, max(alpha, 1.0), SmallestRitz()
     while True:
-        u = Y.update((-alpha / beta, u), (1 / alpha, (yield A, v)))
+        u = Y.update((-alpha / beta, u), (1 / alpha, (yield A.forward, v)))
         t = (yield precondition, u) if precondition else u
         beta = math.sqrt(max(Y.dot(u, t), 0.0))
         if not math.isfinite(beta):
@@ -77,7 +81,7 @@ def lsqr(
         if beta > 1e-30:
             if precondition:
                 state.gain = max(state.gain, Y.norm(t) / beta)
-            v = X.update((-beta / alpha, v), (1 / beta, (yield adjoint, t)))
+            v = X.update((-beta / alpha, v), (1 / beta, (yield A.adjoint, t)))
             alpha = X.norm(v)
         else:
             alpha = 0.0

@@ -11,8 +11,7 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from ..result import Status, failure
-from ..spaces import Block, Vectors
-from ..spaces.precision import is_single
+from ..spaces import Block, Vectors, is_single
 from ..spaces.ranks import Ranks
 from .goal import Goal, Tracker, default_rtol
 from .outcome import Gap, Miss, Outcome

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..result import Status
-from ..spaces import Vector
-from ..spaces.precision import EPS, NEAR_FLOOR
+from ..spaces import EPS, NEAR_FLOOR, Vector
 
 #: The sizes of what arithmetic on numbers near one leaves of zero.
 LEFT_OF_ZERO = 1e-18, 1e-13

@@ -1,12 +1,9 @@
 """What a Krylov solver knows about its own error."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
-from ..spaces import Vector
-from ..spaces.precision import NEAR_FLOOR
+from ..spaces import NEAR_FLOOR, Vector
 
 
 @dataclass(slots=True)

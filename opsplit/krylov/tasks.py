@@ -5,8 +5,6 @@ generator for each column and gathers their requests into block calls. So each c
 own scalars and stops by its own error, while factors and projectors see whole blocks.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 

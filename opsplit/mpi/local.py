@@ -1,7 +1,5 @@
 """Subspaces that constrain each rank's entries separately."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """pylops-mpi's operators as the matrices of `NullSpace`, `Range` and `Equations`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The space of distributed arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

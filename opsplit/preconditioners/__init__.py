@@ -7,15 +7,3 @@ says what it costs and how to build it. `candidates` puts those that suit a matr
 
 from .base import IDENTITY, SHIFT, Gram, Preconditioner, Price, Stage, Stages
 from .selection import Selector, step_seconds
-
-__all__ = [
-    "IDENTITY",
-    "SHIFT",
-    "Gram",
-    "Preconditioner",
-    "Price",
-    "Selector",
-    "Stage",
-    "Stages",
-    "step_seconds",
-]

@@ -4,8 +4,6 @@ It eliminates nodes as a factor does, but samples each clique by a few edges. Ab
 solve with any Laplacian, whatever its weights.
 """
 
-from __future__ import annotations
-
 from types import ModuleType
 
 import numpy as np

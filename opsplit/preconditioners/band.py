@@ -1,7 +1,5 @@
 """A band Cholesky factor, which LAPACK computes many times faster an entry than a sparse one."""
 
-from __future__ import annotations
-
 from contextlib import nullcontext
 
 import numpy as np

@@ -4,8 +4,6 @@ Prices are modelled seconds, fitted on one machine and computed from the structu
 timed, so the same input takes the same route wherever there is enough memory.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, NamedTuple

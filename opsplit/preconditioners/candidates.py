@@ -1,7 +1,5 @@
 """Which preconditioners suit a sparse matrix, cheapest first."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from ..extras import optional

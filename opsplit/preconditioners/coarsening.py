@@ -1,7 +1,5 @@
 """The prolongation of smoothed aggregation (Vaněk, Mandel and Brezina)."""
 
-from __future__ import annotations
-
 from types import ModuleType
 from typing import Any
 

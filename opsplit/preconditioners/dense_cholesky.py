@@ -1,7 +1,5 @@
 """A dense Cholesky factor."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import nullcontext
 

@@ -1,7 +1,5 @@
 """Jacobi's preconditioner."""
 
-from __future__ import annotations
-
 from ..spaces import Array, Block
 from .base import Preconditioner
 

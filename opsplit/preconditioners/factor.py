@@ -1,7 +1,5 @@
 """What the factors share: solves with a block of vectors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

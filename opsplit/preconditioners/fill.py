@@ -1,7 +1,5 @@
 """The fill of a Cholesky factor, found before paying for it."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How much memory a preconditioner may take."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Iterator

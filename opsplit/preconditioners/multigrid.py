@@ -5,8 +5,6 @@ half the cost of a sweep. Ruge–Stüben coarsening takes fewer steps on plane g
 set-up, and fails on rough coefficients just as aggregation does.
 """
 
-from __future__ import annotations
-
 from types import ModuleType
 from typing import Any, NamedTuple
 

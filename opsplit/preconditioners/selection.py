@@ -1,7 +1,5 @@
 """The preconditioner in use: when to build a better one, and when to drop one."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """A sparse factor by SuperLU, without pivoting."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

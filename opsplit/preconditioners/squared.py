@@ -1,7 +1,5 @@
 """For ``K W K`` with a Hermitian `K`: two solves with a factor of `K`, which has far less fill."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

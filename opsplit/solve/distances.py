@@ -1,7 +1,5 @@
 """The sum of squared distances to the sets, minimised by CG or by least squares."""
 
-from __future__ import annotations
-
 import math
 from itertools import islice
 
@@ -72,7 +70,7 @@ class Distances(LeastSquares):
     """
 
     def __init__(self, family: Family) -> None:
-        self.family = family
+        self.family, self.noise, self.floor = family, family.noise, family.floor
         self.domain, self.codomain = family.space, Blocks([family.space] * len(family))
 
     def forward(self, block: Block) -> Block:
@@ -104,9 +102,3 @@ class Distances(LeastSquares):
         for P in self.family.affine:
             distances.append(X.norm(X.update((1.0, (yield P, x)), (-1.0, x))))
         return distances
-
-    def noise(self, eps: float) -> float:
-        return self.family.noise(eps)
-
-    def floor(self, goal: Goal) -> float:
-        return self.family.floor(goal)

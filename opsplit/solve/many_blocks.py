@@ -4,8 +4,6 @@ The general way holds a whole vector for each set. But a block's distance is the
 residual once its rows are orthonormal, so one sparse least-squares problem serves them all.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from itertools import compress

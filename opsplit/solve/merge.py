@@ -1,7 +1,5 @@
 """Fixed coordinates and rows as one form."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

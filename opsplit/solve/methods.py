@@ -4,8 +4,6 @@ Each keeps ``x - x0`` orthogonal to the intersection, so its `x` has the same li
 Each ends with `Distances.solve`, which measures the true distances and improves `x` if need be.
 """
 
-from __future__ import annotations
-
 import math
 
 from ..krylov import Goal, Outcome, Task, Tracker

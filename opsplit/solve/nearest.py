@@ -1,7 +1,5 @@
 """`project`: its arguments and its result."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +12,7 @@ from ..spaces import Arrays, Blocks, Vector, Vectors
 from ..splitting.schemes import TABLES
 from ..subspaces.base import Sets, as_forms
 from .monitor import Monitor, Progress
-from .options import Method, checked
+from .options import Method, Options
 from .plan import as_given, simplified
 from .route import Route
 
@@ -83,21 +81,19 @@ def project(
     """
     forms, X = as_forms(subspaces)
     block, store = X.load(x0, "x0")
-    given, eps = block[0], X.eps(block[0])
-    options = X.ranks.agreeing(
-        lambda: checked(
-            eps, method, accelerate, relaxation, rtol, atol, maxiter, callback, min_angle
-        )
-    )
+    given, asked = block[0], Options(method, accelerate, relaxation, rtol, atol, maxiter, min_angle)
+    options = X.ranks.agreeing(lambda: asked.checked(X.eps(given), callback))
     X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
     if isinstance(X, Arrays) and X.mass is not None:
         block = list(map(X.widen, block))  # such a norm can magnify rounding without limit
     probes = X.ranks.agreeing(lambda: sum(U.probe(X.eps(block[0])) for U in forms)) if check else 0
 
-    merges = options.method == "auto" and options.bound is None
+    merges = options.method == "auto" and min_angle is None
     plan = simplified(forms, X) if merges else as_given(forms, 2 if options.method in TABLES else 1)
     route = Route(plan, X, options.method, options.relaxation)
-    linear, bound = all(U.is_linear for U in forms), len(forms) > 1 and options.bound or 1.0
+    # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
+    bound = math.sqrt(2) * math.sin(min_angle / 2) if min_angle and len(forms) > 1 else 1.0
+    linear = all(U.is_linear for U in forms)
     goals = [
         Goal(x, Tracker(X, x, linear, options.maxiter), options.rtol, options.atol, bound=bound)
         for x in block

@@ -7,8 +7,6 @@
 If one form is left, it is projected on. Otherwise CG runs inside the first.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Running a plan, and from the forms that it solves back to those given."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Callable

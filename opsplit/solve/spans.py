@@ -4,15 +4,12 @@ In a finite-element basis, a fixed entry that only one column reaches fixes that
 coefficient. If that settles every fixed entry, the other columns span what is left.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import Array
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array
 from ..subspaces.forms import Coordinates, Form, Span
 from ..systems import Matrix
 

@@ -1,7 +1,5 @@
 """The judgement that every method ends with."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

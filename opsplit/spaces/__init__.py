@@ -9,7 +9,8 @@ from .arithmetic import Arithmetic, Block, Term, Vector
 from .arrays import Arrays
 from .fused import Array
 from .implied import array_space, space_of
+from .precision import EPS, NEAR_FLOOR, SINGLE_EPS, data_eps, is_single, rank_cutoff, smallest
 from .product import Blocks, Stack
-from .public import Euclidean, Space, SpaceLike, Weighted, as_space, public, vectors_of
+from .public import Euclidean, Shape, Space, SpaceLike, Weighted, as_space, public, vectors_of
 from .vectors import Vectors
 from .weighted import WeightedArrays

@@ -5,8 +5,6 @@ no temporaries. Pieces are also too short for BLAS to start threads, which would
 those of the projectors.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,26 +1,26 @@
 """Sums and products of long vectors, each in one loop that reads all its streams at once."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
 from numba import njit
 
-_kernel = njit(nogil=True, cache=True)
+#: The most vectors that one loop reads. Each number of them is compiled separately.
+STREAMS = 4
 
 
 def accumulate(out: Any, terms: Sequence[tuple[float, Any]]) -> Any:
     """As `fused.accumulate`, for two or more contiguous terms of the dtype of `out`."""
     real = out.real.dtype
-    flat = [part for a, x in terms for part in (real.type(a), x.view(real))]
-    target, scale, rest = out.view(real), flat[0], flat[2:]
-    if terms[0][1] is not out:
-        (_set_two, _set_three, _set_four)[min(len(terms), 4) - 2](target, *flat[:8])
-        scale, rest = real.type(1), flat[8:]
-    while rest:
-        (_add_one if len(rest) == 2 else _add_two)(target, scale, *rest[:4])
-        scale, rest = real.type(1), rest[4:]
+    is_set = terms[0][1] is out
+    scale = real.type(terms[0][0]) if is_set else None
+    for start in range(is_set, len(terms), STREAMS):
+        some = terms[start : start + STREAMS]
+        views = tuple(x.view(real) for _, x in some)
+        for view in views:  # a tuple's members need one type, of which this flag is part
+            view.flags.writeable = False
+        _sum(out.view(real), scale, tuple(real.type(a) for a, _ in some), views)
+        scale = real.type(1)
     return out
 
 
@@ -35,33 +35,11 @@ def real_inner(x: Any, y: Any) -> float:
     return total
 
 
-@_kernel
-def _set_two(out: Any, a: float, x: Any, b: float, y: Any) -> None:
+@njit(nogil=True, cache=True)
+def _sum(out: Any, scale: Any, a: Any, x: Any) -> None:
+    """A tuple's length is part of its type, so the inner loop unrolls. None stands for zero."""
     for i in range(out.size):
-        out[i] = a * x[i] + b * y[i]
-
-
-@_kernel
-def _set_three(out: Any, a: float, x: Any, b: float, y: Any, c: float, z: Any) -> None:
-    for i in range(out.size):
-        out[i] = a * x[i] + b * y[i] + c * z[i]
-
-
-@_kernel
-def _set_four(
-    out: Any, a: float, x: Any, b: float, y: Any, c: float, z: Any, d: float, w: Any
-) -> None:
-    for i in range(out.size):
-        out[i] = a * x[i] + b * y[i] + c * z[i] + d * w[i]
-
-
-@_kernel
-def _add_one(out: Any, scale: float, a: float, x: Any) -> None:
-    for i in range(out.size):
-        out[i] = scale * out[i] + a * x[i]
-
-
-@_kernel
-def _add_two(out: Any, scale: float, a: float, x: Any, b: float, y: Any) -> None:
-    for i in range(out.size):
-        out[i] = scale * out[i] + a * x[i] + b * y[i]
+        total = a[0] * x[0][i] if scale is None else scale * out[i] + a[0] * x[0][i]
+        for k in range(1, len(a)):
+            total += a[k] * x[k][i]
+        out[i] = total

@@ -1,7 +1,5 @@
 """Turning what users pass into checked arrays and matrices."""
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

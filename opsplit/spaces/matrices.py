@@ -1,7 +1,5 @@
 """Dense arrays, CSR matrices and operators, handled alike."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

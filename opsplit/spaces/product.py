@@ -1,15 +1,13 @@
 """Product spaces."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from .arithmetic import Block, Term, Vector
 from .arrays import Arrays
@@ -109,28 +107,22 @@ def _stacked(factors: Sequence[Arrays]) -> Vectors:
     if not any(isinstance(X, WeightedArrays) for X in factors):
         return Arrays(dims, dtype)
     if any(is_operator(X.mass) for X in factors):
-        return WeightedArrays(None, _BlockMass(factors), dims, dtype)
+        field = np.result_type(float, *{X.mass.dtype for X in factors if X.mass is not None})
+        return WeightedArrays(None, _BlockMass(tuple(factors), (size, size), field), dims, dtype)
     masses = [
         sp.diags_array(X.times_mass(np.ones(X.size))) if X.mass is None else X.mass for X in factors
     ]
     return WeightedArrays(None, sp.block_diag(masses, format="csr"), dims, dtype)
 
 
-class _BlockMass(LinearOperator):
+@dataclass(frozen=True)
+class _BlockMass:
     """The block-diagonal mass operator of a product."""
 
-    def __init__(self, factors: Sequence[Arrays]) -> None:
-        self.factors = tuple(factors)
-        self.edges = np.cumsum([X.size for X in factors])
-        dtypes = {X.mass.dtype for X in factors if X.mass is not None}
-        super().__init__(np.result_type(float, *dtypes), (self.edges[-1],) * 2)
+    factors: tuple[Arrays, ...]
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
 
-    def _matvec(self, z: Any) -> Any:
-        parts = np.split(z.ravel(), self.edges[:-1])
+    def matvec(self, z: Any) -> Any:
+        parts = np.split(z, np.cumsum([X.size for X in self.factors[:-1]]))
         return np.concatenate([X.times_mass(x) for X, x in zip(self.factors, parts, strict=True)])
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _BlockMass) and self.factors == other.factors
-
-    def __hash__(self) -> int:
-        return len(self.factors)

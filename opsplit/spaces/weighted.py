@@ -1,7 +1,5 @@
 """Arrays with the inner product of a discretised function space."""
 
-from __future__ import annotations
-
 import copy
 import math
 from typing import Any

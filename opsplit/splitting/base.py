@@ -1,7 +1,5 @@
 """What every splitting offers."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -20,7 +18,7 @@ from ..subspaces.forms import Family
 from .engine import Engine, Scheme
 from .fixed_points import FixedPoints
 from .layout import Layout, block_shape
-from .operators import Relaxed, Shadow
+from .operators import relaxed_operator, shadow_operator
 from .rate import Rate, Spectrum
 from .resolvents import Proximal, is_resolvent, resolvent_map
 
@@ -91,16 +89,16 @@ class Splitting(ABC):
     @property
     def operator(self) -> LinearOperator:
         """``T``; for affine sets, its linear part."""
-        return Relaxed(self._linear("operator"), self._lifted, 1.0)
+        return relaxed_operator(self._linear("operator"), self._lifted, 1.0)
 
     @property
     def shadow(self) -> LinearOperator:
         """``M``; for affine sets, its linear part."""
-        return Shadow(self._linear("shadow"), self._lifted)
+        return shadow_operator(self._linear("shadow"), self._lifted)
 
     def relaxed(self, relaxation: float) -> LinearOperator:
         """``T_λ = (1 - λ) I + λ T``; for affine sets, its linear part."""
-        return Relaxed(
+        return relaxed_operator(
             self._linear("relaxed"), self._lifted, arguments.fraction("relaxation", relaxation)
         )
 
@@ -129,7 +127,6 @@ class Splitting(ABC):
             If an eigenvalue, or a projection on ``Fix T``, does not converge.
         """
         relaxation = arguments.fraction("relaxation", relaxation)
-        self._family("rate")
         return self._spectrum.rate(relaxation, arguments.whole("maxiter", maxiter, least=1))
 
     def best_relaxation(self, *, maxiter: int = 100) -> float:

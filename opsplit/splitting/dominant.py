@@ -1,7 +1,5 @@
 """The dominant eigenvalue of a large operator, away from its fixed points, by ARPACK."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
@@ -9,8 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..result import NotConvergedError, Result, Status
-from ..spaces import Array, Arrays
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array, Arrays
 
 Map = Callable[[Array], Array]
 

@@ -1,7 +1,5 @@
 """``Fix T``, projected on by iterative least squares."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -23,7 +21,7 @@ class FixedPointEquation(LeastSquares):
         self.linear = Engine(scheme, family.space, family.linear)
         self.affine = Engine(scheme, family.space, family.affine)
         self.domain = self.codomain = Blocks([family.space] * (len(family) - 1))
-        self.margin = math.sqrt(len(family))
+        self.margin, self.noise, self.floor = math.sqrt(len(family)), family.noise, family.floor
 
     def forward(self, block: Block) -> Block:
         return run(map(self.linear.displacement, block))
@@ -33,12 +31,6 @@ class FixedPointEquation(LeastSquares):
 
     def residual(self, z: Vector) -> Task[Vector]:
         return self.domain.update((-1.0, (yield from self.affine.displacement(z))))
-
-    def noise(self, eps: float) -> float:
-        return self.family.noise(eps)
-
-    def floor(self, goal: Goal) -> float:
-        return self.family.floor(goal)
 
 
 class FixedPoints(Solved):

@@ -1,7 +1,5 @@
 """Lifted vectors as users write them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,50 +1,45 @@
 """`T`, `T_λ` and `M` as pylops operators on stacked vectors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
+from functools import partial
 
 from ..krylov import Task, run
 from ..spaces import Block, Stack, Vector
 from ..subspaces.operator import SpaceOperator
 from .engine import Engine
 
+Sweep = Callable[[Vector], Task[Vector]]
 
-def relaxed(
-    displacement: Callable[[Block], Task[Block]], lifted: Stack, relaxation: float, z: Vector
-) -> Task[Vector]:
+
+def relaxed(displacement: Sweep, lifted: Stack, relaxation: float, z: Vector) -> Task[Vector]:
     """``T_λ z = z + λ (T z - z)``, or the same for the adjoint."""
-    v = lifted.join((yield from displacement(lifted.split(z))))
+    v = yield from _stacked(displacement, lifted, lifted, z)
     return lifted.space.update((relaxation, v), (1.0, z))
 
 
-class Relaxed(SpaceOperator):
-    """``T_λ = (1 - λ) I + λ T``."""
+class TaskOperator(SpaceOperator):
+    """A map and its adjoint, each given as a task on one vector."""
 
-    def __init__(self, engine: Engine, lifted: Stack, relaxation: float) -> None:
-        super().__init__(lifted.space, lifted.space)
-        self._engine, self._settings = engine, (lifted, relaxation)
+    def __init__(self, X: Stack, Y: Stack, forward: Sweep, backward: Sweep) -> None:
+        super().__init__(X.space, Y.space)
+        self._sweeps = forward, backward
 
-    def _forward(self, block: Block) -> Block:
-        return run(relaxed(self._engine.displacement, *self._settings, z) for z in block)
-
-    def _backward(self, block: Block) -> Block:
-        return run(relaxed(self._engine.displacement_adjoint, *self._settings, z) for z in block)
+    def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
+        return run(map(self._sweeps[adjoint], block))
 
 
-class Shadow(SpaceOperator):
+def relaxed_operator(engine: Engine, lifted: Stack, relaxation: float) -> TaskOperator:
+    moves = engine.displacement, engine.displacement_adjoint
+    return TaskOperator(lifted, lifted, *[partial(relaxed, f, lifted, relaxation) for f in moves])
+
+
+def shadow_operator(engine: Engine, lifted: Stack) -> TaskOperator:
     """``M``, from `n - 1` blocks to `n`."""
+    shadows = Stack([engine.space] * len(engine.P))
+    adjoint = partial(engine.shadow_adjoint, [{i: 1.0} for i in range(len(engine.P))])
+    forward = partial(_stacked, engine.shadow, lifted, shadows)
+    return TaskOperator(lifted, shadows, forward, partial(_stacked, adjoint, shadows, lifted))
 
-    def __init__(self, engine: Engine, lifted: Stack) -> None:
-        self._engine, self._lifted = engine, lifted
-        self._shadows = Stack([engine.space] * len(engine.P))
-        super().__init__(lifted.space, self._shadows.space)
 
-    def _forward(self, block: Block) -> Block:
-        shadows = run(self._engine.shadow(self._lifted.split(z)) for z in block)
-        return [self._shadows.join(x) for x in shadows]
-
-    def _backward(self, block: Block) -> Block:
-        identity = [{i: 1.0} for i in range(len(self._engine.P))]
-        images = run(self._engine.shadow_adjoint(identity, self._shadows.split(u)) for u in block)
-        return [self._lifted.join(z) for z in images]
+def _stacked(sweep: Sweep, X: Stack, Y: Stack, z: Vector) -> Task[Vector]:
+    return Y.join((yield from sweep(X.split(z))))

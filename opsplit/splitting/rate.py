@@ -1,7 +1,5 @@
 """Bounds on the rate of linear convergence."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from ..krylov import Projection, default_rtol, project_by_solving, run_one
-from ..spaces import Array, Arrays, Stack
-from ..spaces.precision import EPS, rank_cutoff
+from ..spaces import EPS, Array, Arrays, Stack, rank_cutoff
 from ..subspaces.forms import Family
 from .dominant import Dominant, Map, generic
 from .engine import Engine, Tables
@@ -25,6 +22,8 @@ _LOWEST, _HIGHEST = 0.01, 0.99
 _NO_FIXED_PART = 1e-9
 #: ``P_FixT`` is asked for no less than this many times the error of the projectors.
 _CONDITION = 1e3
+#: With λ this near 0 or 1, only deflation tells a slow direction from a fixed one.
+_AT_THE_ENDS = 1e-4
 
 
 @dataclass(frozen=True)
@@ -104,8 +103,7 @@ class Spectrum:
         def deflated(z: Array) -> Array:
             return self._deflate(gram(z))
 
-        # At the very ends of (0, 1), only deflation tells a slow direction from a fixed one.
-        inside = relaxation * (1 - relaxation) > 1e-4
+        inside = relaxation * (1 - relaxation) > _AT_THE_ENDS
         if self._eigenvalues is not None:
             A, ceiling = (gram, 1 - 10 * self._noise) if inside else (deflated, math.inf)
             if (H := closed_arnoldi(A, self._X, generic(self._X), self._noise)) is not None:

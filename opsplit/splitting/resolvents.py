@@ -1,7 +1,5 @@
 """Resolvents of monotone operators, which take the place of projectors in `iterate`."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any, Protocol
 

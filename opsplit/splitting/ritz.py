@@ -5,8 +5,6 @@ arise where the operator has few distinct eigenvalues, so that a short Arnoldi r
 invariant subspace, whose Ritz values are all of them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

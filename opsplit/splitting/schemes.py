@@ -1,7 +1,5 @@
 """The schemes: each is a set of tables for the engine."""
 
-from __future__ import annotations
-
 from .base import Splitting
 from .engine import Scheme
 

@@ -8,8 +8,17 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 from ..krylov import Gap, default_rtol
 from ..result import Status, failure
-from ..spaces import Block, Space, SpaceLike, Vector, Vectors, as_space, public, vectors_of
-from ..spaces.precision import data_eps
+from ..spaces import (
+    Block,
+    Space,
+    SpaceLike,
+    Vector,
+    Vectors,
+    as_space,
+    data_eps,
+    public,
+    vectors_of,
+)
 from .forms import Checks, Form, Formula, UserProjector
 from .operator import SpaceOperator
 
@@ -74,10 +83,8 @@ class Subspace(ClosedSet, SpaceOperator):
         self.__checks.name = self.__checks.name or repr(self)
         return UserProjector(self._domain, self._project, self.__checks)
 
-    def _forward(self, block: Block) -> Block:
+    def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
         return _checked(self._as_form(), block, lambda points: self._domain.store(points[0]))
-
-    _backward = _forward
 
 
 class Described(Subspace):

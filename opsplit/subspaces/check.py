@@ -1,7 +1,5 @@
 """Testing whether a map is an orthogonal projector."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

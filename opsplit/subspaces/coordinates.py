@@ -1,14 +1,21 @@
 """Subspaces that fix some entries."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
-from ..spaces import Array, Arrays, SpaceLike, Vector, array_space, space_of, vectors_of
+from ..spaces import (
+    SINGLE_EPS,
+    Array,
+    Arrays,
+    SpaceLike,
+    Vector,
+    array_space,
+    data_eps,
+    space_of,
+    vectors_of,
+)
 from ..spaces.inputs import as_array, as_mask
-from ..spaces.precision import SINGLE_EPS, data_eps
 from .base import AffineSubspace, Described, Subspace
 from .forms import Coordinates
 

@@ -1,13 +1,10 @@
 """Subspaces given by a matrix."""
 
-from __future__ import annotations
-
 from typing import Any, get_args
 
 from .. import arguments
-from ..spaces import SpaceLike, Vector
+from ..spaces import EPS, SINGLE_EPS, SpaceLike, Vector, data_eps
 from ..spaces.matrices import MatrixLike
-from ..spaces.precision import EPS, SINGLE_EPS, data_eps
 from ..systems import Matrix, Solver, read_matrix
 from .base import AffineSubspace, Described, Subspace
 from .forms import Rows, Span

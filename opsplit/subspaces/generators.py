@@ -1,7 +1,5 @@
 """The generators of a group: recognising signed permutations, and measuring other isometries."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,10 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import Array, Arrays
+from ..spaces import EPS, Array, Arrays
 from ..spaces.inputs import as_matrix
 from ..spaces.matrices import is_operator
-from ..spaces.precision import EPS
 from ..systems import solve_mass
 from ..systems.isometry import LARGEST_DEFECT
 from .custom import as_function

@@ -1,7 +1,5 @@
 """The vectors that a group of isometries leaves unchanged."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
@@ -11,9 +9,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from ..krylov import Projection
-from ..spaces import Array, Arrays, Block, SpaceLike, WeightedArrays, array_space, vectors_of
+from ..spaces import EPS, Array, Arrays, Block, SpaceLike, WeightedArrays, array_space, vectors_of
 from ..spaces.matrices import Products, is_operator
-from ..spaces.precision import EPS
 from ..systems import Matrix, Rounding, read_matrix
 from ..systems.isometry import DEFECT_MARGIN
 from .base import Described

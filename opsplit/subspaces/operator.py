@@ -1,7 +1,5 @@
 """Maps between spaces, as pylops operators."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -24,11 +22,8 @@ class SpaceOperator(LinearOperator):
         dims, dimsd = (getattr(X, "dims", (1,)) for X in (domain, codomain))
         LinearOperator.__init__(self, dtype=domain.dtype, dims=dims, dimsd=dimsd)
 
-    def _forward(self, block: Block) -> Block:
-        raise NotImplementedError
-
-    def _backward(self, block: Block) -> Block:
-        """The adjoint in the spaces."""
+    def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
+        """The map on working vectors, or its adjoint in the spaces."""
         raise NotImplementedError
 
     def dot(self, x: Any) -> Any:
@@ -41,20 +36,20 @@ class SpaceOperator(LinearOperator):
                 X.load(x, "x")  # raises, with both shapes
             return super().dot(x)
         block, store = X.load(x, "x")
-        images = X.ranks.agreeing(lambda: self._forward(block))
+        images = X.ranks.agreeing(lambda: self._apply_map(block))
         if self._codomain is X:
             return store(images)
         stored = [self._codomain.store(y) for y in images]
         return stored[0] if len(stored) == 1 else stored
 
     def _matvec(self, x: Any) -> Any:
-        return self._forward([self._domain.load_one(x.reshape(-1), "x")])[0]
+        return self._apply_map([self._domain.load_one(x.reshape(-1), "x")])[0]
 
     def _rmatvec(self, x: Any) -> Any:
         return self._euclidean_adjoint([self._codomain.load_one(x.reshape(-1), "x")])[0]
 
     def _matmat(self, X: Any, pool: Any = None) -> Any:
-        return np.array(self._forward(_columns(self._domain, X))).T
+        return np.array(self._apply_map(_columns(self._domain, X))).T
 
     def _rmatmat(self, X: Any, pool: Any = None) -> Any:
         return np.array(self._euclidean_adjoint(_columns(self._codomain, X))).T
@@ -65,7 +60,7 @@ class SpaceOperator(LinearOperator):
             raise TypeError(f"the Euclidean adjoint needs a space of arrays, not {X}")
         dtype = block[0].dtype
         raised = [y.astype(dtype, copy=False) for y in solve_mass(Y, block)]
-        return [X.times_mass(x).astype(dtype, copy=False) for x in self._backward(raised)]
+        return [X.times_mass(x).astype(dtype, copy=False) for x in self._apply_map(raised, True)]
 
 
 def _columns(space: Vectors, X: Any) -> Block:

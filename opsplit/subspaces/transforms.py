@@ -1,7 +1,5 @@
 """Subspaces that are simple after a unitary transform."""
 
-from __future__ import annotations
-
 import math
 from functools import reduce
 
@@ -9,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..spaces import Array, Arrays, Block, SpaceLike, array_space, public
+from ..spaces import Array, Arrays, Block, Shape, SpaceLike, array_space, public
 from ..spaces.inputs import as_array, as_dims, as_mask, as_matrix
 from ..spaces.matrices import MatrixLike, Products, by_parts, product
-from ..spaces.public import Shape
 from ..systems import read_matrix
 from ..threads import THREADED_SIZE, workers
 from .base import Subspace

@@ -4,8 +4,6 @@ Whatever the preconditioner, each step keeps ``x - x0`` in the range of ``A*``. 
 residual is all that the answer needs, and only that residual ends a solve as converged.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -13,8 +11,7 @@ import numpy as np
 
 from ..krylov import GUARD, Goal, State, Task, lsqr
 from ..krylov.state import least_error
-from ..spaces import Array
-from ..spaces.precision import EPS, NEAR_FLOOR, rank_cutoff
+from ..spaces import EPS, NEAR_FLOOR, Array, rank_cutoff
 from .rank import ILL_CONDITIONED
 from .rows import UnitRows
 from .soundness import Inspector
@@ -29,7 +26,12 @@ SLOW_FACTOR = 8
 #: A preconditioner that magnifies rounding by more moves the point where no residual shows it.
 LARGEST_GAIN = 1e-7 / EPS
 #: A factor's run has stalled if so many steps reduce the residual by under a thousandth.
-STALLED_STEPS, STALLED_RATIO = 10, 0.999
+STALL_STEPS, STALL_RATIO = 10, 0.999
+#: A factor's long steps leave about this many times the rounding of plain ones.
+FACTOR_ROUNDING = 4
+#: A preconditioned matrix has singular values under this only from below the shift, or from
+#: rounding; with a shift, which hides small ones, the cutoff may rise to five times as much.
+SMALL_SIGMA = 1e-2
 
 
 class Run(NamedTuple):
@@ -54,7 +56,7 @@ class Attempt:
         self._reached = False
         #: Singular values of `A` up to this are rounding, in its entries or in its products.
         self._rank_cutoff = max(rows.cutoff, rank_cutoff(EPS, rows.noise))
-        self._trail: list[float] = []
+        self._residuals: list[float] = []
         #: The last true residual, and its ratio to the preconditioned one.
         self._true, self._ratio = math.inf, 0.0
 
@@ -71,8 +73,8 @@ class Attempt:
         return 2 * self.rows.noise * self.goal.scale * (2 * self.goal.tracker.rounding_gain - 1)
 
     def enough(self) -> float:
-        """A residual not worth another step. A factor's long steps leave some more rounding."""
-        return self.floor() * (4 if self.used.exact else 1)
+        """A residual not worth another step."""
+        return self.floor() * (FACTOR_ROUNDING if self.used.exact else 1)
 
     def amplification(self) -> float:
         """By how much the error exceeds a residual of rounding.
@@ -90,7 +92,7 @@ class Attempt:
             # seldom has under a tenth of its share along the weakest direction.
             share = 0.1 / math.sqrt(self.rows.K.shape[0])
             return min(seen, self.inspector.response(used).step / share / sigma**2)
-        below_shift = used.shift**-0.5 if used.shift and sigma < 1e-2 else 1.0
+        below_shift = used.shift**-0.5 if used.shift and sigma < SMALL_SIGMA else 1.0
         return max(self.inspector.response(used).step, below_shift) / sigma
 
     def error(self, size: float, floor: float, last: Run | None) -> float:
@@ -123,26 +125,18 @@ class Attempt:
     def run(self, x: Array, r: Array, size: float) -> Task[Run | None]:
         """From `x`, whose residual `r` has this size. Both are overwritten. None if `x` is lost."""
         A, used, self._first = self.rows, self.used, size
-        self._trail, self._true, self._ratio = [], math.inf, 0.0
+        self._residuals, self._true, self._ratio = [], math.inf, 0.0
         self._reached = False
         # The cutoff for the preconditioned matrix. Its rounding grows with the preconditioner.
         self._cutoff = self._rank_cutoff
         if used.shift:
-            self._cutoff = min(self._cutoff / math.sqrt(used.shift), 0.05)
+            self._cutoff = min(self._cutoff / math.sqrt(used.shift), 5 * SMALL_SIGMA)
         elif used.apply:
-            self._cutoff = min(self._cutoff * 100 * self.inspector.response(used).norm, 1e-2)
-        state = yield from lsqr(
-            A.domain,
-            A.codomain,
-            A.forward,
-            A.adjoint,
-            x,
-            r,
-            self._stop,
-            cutoff=self._cutoff,
-            precondition=used.apply,
-            solves=self._solves if used.exact else None,
-        )
+            self._cutoff = min(
+                self._cutoff * self.inspector.response(used).norm / SMALL_SIGMA, SMALL_SIGMA
+            )
+        solves = self._solves if used.exact else None
+        state = yield from lsqr(A, x, r, self._stop, self._cutoff, used.apply, solves)
         self.sigma = min(self.sigma, state.sigma)
         if not state.gain <= LARGEST_GAIN:
             self.selector.drop(used, "it magnifies rounding too much")
@@ -166,9 +160,9 @@ class Attempt:
         return True
 
     def _stop(self, state: State) -> bool:
-        goal, used, trail = self.goal, self.used, self._trail
+        goal, used, residuals = self.goal, self.used, self._residuals
         self.sigma = min(self.sigma, state.sigma)
-        trail.append(state.residual)
+        residuals.append(state.residual)
         floor = self.floor()
         wanted = max(goal.tolerance * LEAST_ASSUMED, floor)
         size, before = state.residual, self._true
@@ -185,24 +179,26 @@ class Attempt:
         if goal.halted or self._reached or size <= self.enough() or self.sigma < self._cutoff:
             return True
         # A run's own rounding is relative to its first residual. Only a new run gets below it.
-        own_floor = EPS * state.gain * max(self._first, trail[0])
+        own_floor = EPS * state.gain * max(self._first, residuals[0])
         if FALLING * before < size <= NEAR_FLOOR * max(floor, own_floor):
             return True
         if not used.exact:
             target = wanted / (self._ratio or 1.0)
-            return self.selector.has_replaced(used, trail, target) or self.is_outdated
-        if len(trail) == SLOW_FACTOR and not self.inspector.is_sound(used):
+            return self.selector.has_replaced(used, residuals, target) or self.is_outdated
+        if len(residuals) == SLOW_FACTOR and not self.inspector.is_sound(used):
             return True
         return (
-            len(trail) > STALLED_STEPS
-            and state.residual > STALLED_RATIO * trail[-STALLED_STEPS - 1]
+            len(residuals) > STALL_STEPS
+            and residuals[-1] > STALL_RATIO * residuals[-STALL_STEPS - 1]
         )
 
     def _watch(self, state: State, wanted: float) -> float:
         """The true residual, which LSQR's norm distorts. Far from the end, a guess at it."""
-        trail = self._trail
+        residuals = self._residuals
         guess = self._ratio * state.residual
-        is_falling = len(trail) > 1 and trail[-1] < FALLING * trail[-2] and len(trail) % 8
+        is_falling = (
+            len(residuals) > 1 and residuals[-1] < FALLING * residuals[-2] and len(residuals) % 8
+        )
         if is_falling and not self.used.shift and guess > NEAR_FLOOR * wanted:
             return guess
         self._true = self._true_residual(state.x)

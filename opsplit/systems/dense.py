@@ -1,15 +1,12 @@
 """The solution of a small or dense ``A x = b`` nearest a start, from an orthogonal factor."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 from scipy.linalg import svd
 
 from ..krylov import Goal, Task
-from ..spaces import Array, Block
-from ..spaces.precision import EPS, NEAR_FLOOR, SINGLE_EPS
+from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Block
 from . import qr
 from .mass import solve_mass
 from .rank import ILL_CONDITIONED, nearly_dependent

@@ -4,8 +4,6 @@ Printing leaves multiples of a power of ten. Subtracting larger numbers leaves m
 of two. Whole and short numbers were meant, and count as exact.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import Array
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array
 from .rounding import Rounding
 
 #: In rounded data, at least this share of the entries uses every digit.

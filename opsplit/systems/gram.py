@@ -1,7 +1,5 @@
 """The preconditioners of ``A x = b``: approximate inverses of the Gram matrix ``A A*``."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 
@@ -19,9 +17,8 @@ from ..preconditioners import (
     squared,
 )
 from ..preconditioners.laplacian import SMALLEST_ORDER
-from ..spaces import Array
+from ..spaces import EPS, Array
 from ..spaces.matrices import is_operator, scale_columns, scale_rows
-from ..spaces.precision import EPS
 from .network import could_be_network, find_network
 from .rows import UnitRows
 
@@ -33,9 +30,11 @@ SMALLEST_BORDERED = 2e5
 SMALLEST_SQUARED = 2000
 
 
-def stages(rows: UnitRows, direct: bool) -> Stages:
-    """Cheapest first. With `direct`, only factors."""
-    K, M = rows.K, rows.domain.mass
+def stages(rows: UnitRows, solver: str) -> Stages:
+    """Cheapest first. The solver "direct" gets only factors, and "iterative" none."""
+    if solver == "iterative":
+        return False
+    K, M, direct = rows.K, rows.domain.mass, solver == "direct"
     m, n = K.shape
     if isinstance(M, np.ndarray) or isinstance(K, np.ndarray):
         return (yield from _dense(rows))

@@ -1,13 +1,10 @@
 """Recognising ``R - I`` for an isometry `R`, whose defect then measures the rounding in `R`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
-from ..spaces import Array
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array
 from .digits import is_long
 
 #: An isometry may miss being one by this, as one given to five decimals does.

@@ -10,9 +10,8 @@ from functools import partial
 import numpy as np
 
 from ..krylov import Goal, Task, Tracker, run_one
-from ..preconditioners import Selector, Stages
-from ..spaces import Array
-from ..spaces.precision import EPS, NEAR_FLOOR, is_single
+from ..preconditioners import Selector
+from ..spaces import EPS, NEAR_FLOOR, Array, is_single
 from ..threads import Once
 from . import digits, gram, potentials, rank
 from .attempt import Attempt
@@ -27,6 +26,10 @@ from .soundness import Inspector
 DIVERGED = 1e4
 #: Columns this small cannot be resolved by iteration, whether they are exact or not.
 UNRESOLVABLE = 1e-13
+#: A gap is clear if the singular values above it are ten times the accuracy of the digits.
+CLEAR_GAP = 0.1
+#: The accuracy of seven digits. With fewer, rows that are dependent to the last may be meant so.
+FINE_DIGITS = 1e-6
 #: A right-hand side in the range leaves a relative residual under this, unless rank is hidden.
 MISSED_RANGE = 1e-6
 
@@ -46,13 +49,9 @@ class IterativeSystem:
         self._accuracy: Once[float] = Once()
         #: The system that serves: this one, or one that reads the last digits as rounding.
         self._reading: Once[list[IterativeSystem]] = Once()
-        direct = solver == "direct"
-        self.selector = Selector(
-            lambda: _no_stages() if solver == "iterative" else gram.stages(rows, direct),
-            rows.step_seconds(),
-        )
+        self.selector = Selector(partial(gram.stages, rows, solver), rows.step_seconds())
         self._inspector = Inspector(rows, self.selector)
-        if direct:
+        if solver == "direct":
             self.selector.build_best()
             if self.selector.current.apply is None and self.selector.lacked_memory:
                 raise MemoryError(
@@ -103,9 +102,9 @@ class IterativeSystem:
         # What is left is about the small singular value, since each component of x is near one.
         left = rows.codomain.norm(rows.forward([found.x])[0]) * math.sqrt(x.size) / goal.scale
         least = accuracy / rank.GAP / math.sqrt(rows.K.shape[0])  # errors average out over rows
-        if found.residual or goal.halted or found.condition * accuracy > 0.1 or left < least:
+        if found.residual or goal.halted or found.condition * accuracy > CLEAR_GAP or left < least:
             return []
-        if accuracy <= 10 * rank.RESOLVABLE:
+        if accuracy <= FINE_DIGITS:
             return [other]
         rank.warn_of_dependence(known, accuracy / 10)
         return []
@@ -201,8 +200,3 @@ class IterativeSystem:
             if attempt.used.exact and size <= NEAR_FLOOR * floor and goal.acceptable < error:
                 error = min(error, attempt.sampled_error(x, r) + goal.eps * goal.scale)
         return Solution(x, error, cause), None
-
-
-def _no_stages() -> Stages:
-    yield from ()
-    return False

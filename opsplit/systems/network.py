@@ -4,8 +4,6 @@ A divergence on any mesh is one, and so are the conservation laws of any graph. 
 Laplacian once the rows have the right signs and sizes, which a walk through the graph finds.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple

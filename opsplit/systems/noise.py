@@ -8,8 +8,6 @@ A *line* is a row or a column. It is *small* if all its entries lie below a gap 
 else *full*.
 """
 
-from __future__ import annotations
-
 import logging
 import math
 import warnings
@@ -19,8 +17,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import Array, Arrays
-from ..spaces.precision import EPS, SINGLE_EPS, data_eps, rank_cutoff
+from ..spaces import EPS, SINGLE_EPS, Array, Arrays, data_eps, rank_cutoff
 from . import isometry
 from .digits import SHORT_BITS, last_bit
 from .rounding import Rounding, norm, user_level, warn

@@ -4,16 +4,13 @@ A step takes half the work of LSQR's, and the network bounds the error, so the s
 tolerance. What this cannot finish is left to LSQR.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..krylov import State, Task, cg
-from ..spaces import Array, Block
-from ..spaces.precision import EPS, NEAR_FLOOR
+from ..spaces import EPS, NEAR_FLOOR, Array, Block
 from .attempt import Attempt
 
 #: The bound is first tried when CG's own estimate is this far under the tolerance. On regular
@@ -42,7 +39,7 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
     assert network is not None
     Y = A.codomain
     r -= network.unreachable(r)
-    size, trail = Y.norm(r), list[float]()
+    size, residuals = Y.norm(r), list[float]()
     best, margin = Improvement(x), float(FIRST_TRY)
 
     def moved(y: Array) -> Array:
@@ -64,10 +61,10 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
 
     def stop(state: State) -> bool:
         nonlocal best, margin
-        trail.append(state.gradient)
+        residuals.append(state.gradient)
         attempt.sigma = min(attempt.sigma, state.sigma)
         potential.step(state.x, state.residual)
-        floor = max(attempt.floor() / 2, REDUCTION * trail[0])
+        floor = max(attempt.floor() / 2, REDUCTION * residuals[0])
         if state.residual * margin <= goal.tolerance:
             best = judged(state.x)
             if best.bound <= goal.tolerance or not best.again:
@@ -76,7 +73,7 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
             best = Improvement(x)
         if goal.halted or state.gradient <= floor:
             return True
-        return attempt.selector.has_replaced(used, trail, max(goal.tolerance / margin, floor))
+        return attempt.selector.has_replaced(used, residuals, max(goal.tolerance / margin, floor))
 
     potential = goal.through(moved, np.zeros_like(r))
     noise = 0.0 if used.apply or not network.ties.any() else A.noise / NEAR_FLOOR

@@ -1,7 +1,5 @@
 """The lengths of an operator's rows, estimated from products with random vectors."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
@@ -9,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..spaces import Array, Arrays
+from ..spaces import EPS, Array, Arrays
 from ..spaces.matrices import product
-from ..spaces.precision import EPS
 from .noise import ALIKE, FAINTEST, GAP, IMPOSSIBLE, LOUDEST, LOUDEST_NEARBY, warn_of_small
 from .rounding import Rounding
 

@@ -1,15 +1,12 @@
 """A QR factor that reveals the rank, also of a matrix in mixed units."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, qr
 
-from ..spaces import Array
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array
 from .rows import is_graded
 
 

@@ -5,15 +5,12 @@ none. They are read as rounding if a gap sets them apart, the rounding of the ro
 explains them, and that rounding is fine. In doubt they are kept, with a warning.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import qr, svd, svdvals
 
-from ..spaces import Array
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array
 from . import digits
 from .noise import FAINTEST, warn_of_small
 from .probing import level_below_gap

@@ -1,7 +1,5 @@
 """The right-hand side of ``A x = b``, and its least-squares repair if there is no solution."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
@@ -9,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..krylov import Gap, Goal, Outcome, Task, data_slack, run
-from ..spaces import Array
-from ..spaces.precision import EPS
+from ..spaces import EPS, Array
 from ..threads import Once
 from .matrix import Matrix
 

@@ -1,7 +1,5 @@
 """The constraints ``A x = b`` with rows of unit length, as maps between spaces."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
@@ -11,10 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..preconditioners import SHIFT, step_seconds
-from ..spaces import Array, Arrays, Block, WeightedArrays
+from ..spaces import EPS, Array, Arrays, Block, WeightedArrays, rank_cutoff
 from ..spaces.inputs import as_array
 from ..spaces.matrices import Products, multiplier, product, scale_columns, transposed, with_data
-from ..spaces.precision import EPS, rank_cutoff
 from .mass import inverse_mass, solve_mass
 from .network import Network
 from .noise import ALIKE
@@ -25,6 +22,8 @@ from .rounding import Rounding
 GRADED = 1e-7
 #: Rows of unit length that are dependent to within this are dependent.
 CUTOFF = rank_cutoff(EPS)
+#: An adjoint may be off by the default tolerance, or by the worst of the operator's own rounding.
+ADJOINT_DEFECT, ADJOINT_ROUNDINGS = 1e-8, 1e3
 
 
 class Solution(NamedTuple):
@@ -203,7 +202,7 @@ class OperatorRows(UnitRows):
             defect = abs(Y.dot(x, self._rmatvec(y / size)) / size - 1) if size else 0.0
         except NotImplementedError as error:
             raise TypeError("A is an operator with no adjoint; expected an rmatvec") from error
-        if not defect <= max(1e-8, 1e3 * self.noise):
+        if not defect <= max(ADJOINT_DEFECT, ADJOINT_ROUNDINGS * self.noise):
             raise ValueError(
                 f"the adjoint of A fails the dot test, with a relative defect of {defect:.1e}; "
                 "expected rmatvec to be the conjugate transpose of matvec"

@@ -1,7 +1,5 @@
 """Telling a broken preconditioner from a hard matrix, on problems whose answers are known."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -71,8 +69,5 @@ class Inspector:
         def stop(state: State) -> bool:
             return state.steps >= STEPS or solves(state)
 
-        X, Y, x = A.domain, A.codomain, np.zeros(A.domain.size, b.dtype)
-        task = lsqr(
-            X, Y, A.forward, A.adjoint, x, b.copy(), stop, cutoff=1e-9, precondition=used.apply
-        )
-        return solves(run_one(task))
+        x = np.zeros(A.domain.size, b.dtype)
+        return solves(run_one(lsqr(A, x, b.copy(), stop, REDUCTION / 10, used.apply)))

@@ -1,7 +1,5 @@
 """Several systems as one, and a system with some unknowns fixed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
@@ -10,9 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import Array, Arrays
+from ..spaces import EPS, Array, Arrays
 from ..spaces.matrices import Products, filled, in_double, index_type, is_operator, product
-from ..spaces.precision import EPS
 from .matrix import Matrix
 from .probing import probe_lengths, row_scale
 from .rounding import Rounding

@@ -1,14 +1,11 @@
 """Several forms in one space, for the length of one call."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 
 from ...krylov import EXACT, Accuracy, BlockMap, Goal
-from ...spaces import Block, Vectors
-from ...spaces.precision import smallest
+from ...spaces import Block, Vectors, smallest
 from ...threads import THREADED_SIZE, parallel_map, workers
 from .base import Form
 

@@ -1,7 +1,5 @@
 """Group means."""
 
-from __future__ import annotations
-
 from ...effects import Groups, Means, SchurMatrix, remove_effects
 from ...krylov import Goal, Outcome, Projection
 from ...spaces import Arrays, Block

@@ -1,7 +1,5 @@
 """The rows of a matrix or an operator: as equations, or as a span."""
 
-from __future__ import annotations
-
 from functools import partial
 
 from ...krylov import Goal, Outcome, Projection

@@ -1,7 +1,5 @@
 """A user's projector, and the tests of whether a map is one."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -7,6 +7,7 @@ from statistics import median
 import numpy as np
 
 import opsplit
+from opsplit.subspaces.base import form_of, set_of
 
 from .measure import compile_kernels, duration, measure, table, verdict
 
@@ -43,8 +44,10 @@ def profile(n, method):
 
         return timed
 
-    for U in sets:
-        U._apply = clocked(U._apply)
+    forms = list(map(form_of, sets))
+    for form in forms:
+        form.project = clocked(form.project)
+    sets = list(map(set_of, forms))
     for _ in range(3):
         inside[0], start = 0.0, time.perf_counter()
         opsplit.project(x0, sets, method=method, maxiter=STEPS, throw=False)

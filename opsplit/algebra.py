@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 from . import arguments
-from .krylov import EXACT, Goal, Outcome, Projection
+from .krylov import Accuracy, Goal, Outcome, Projection
 from .result import InconsistentError
 from .solve import project
 from .solve.plan import Plan, simplified
@@ -48,14 +48,14 @@ class Intersection(Described):
 
 
 def _common(subspaces: Sets, rtol: float | None = None, check: bool = True) -> _Common:
-    rtol = None if rtol is None else arguments.fraction("rtol", rtol)
+    rtol = 0.0 if rtol is None else arguments.fraction("rtol", rtol)
     return _Common(*as_forms(subspaces), rtol, check)
 
 
 class _AffineIntersection(AffineSubspace):
     def __init__(self, form: _Common, sets: list[Any]) -> None:
         self._keep(form)
-        self._sets, self._rtol = sets, form.rtol
+        self._sets, self._rtol = sets, form.rtol or None
 
     def project(self, x: Vector) -> Vector:
         try:
@@ -70,12 +70,7 @@ class _Common(Solved):
     widen = True
 
     def __init__(
-        self,
-        forms: Sequence[Form],
-        X: Vectors,
-        rtol: float | None,
-        check: bool,
-        affine: Form | None = None,
+        self, forms: Sequence[Form], X: Vectors, rtol: float, check: bool, affine: Any = None
     ) -> None:
         """If this is the direction of an `affine` intersection, it shares that one's factors."""
         super().__init__(X, forms)
@@ -96,7 +91,7 @@ class _Common(Solved):
 
     @property
     def method(self) -> str:
-        return Route(self.plan, self.space).method
+        return self.plan.solved[0].method if len(self.plan.solved) == 1 else "cg"
 
     def pieces(self) -> Sequence[Form]:
         return self.plan.solved
@@ -145,10 +140,9 @@ class _Blockwise(Form):
         super().__init__(self._stack.space, forms)
 
     def project(self, block: Block) -> Projection:
-        by_member, accuracy = zip(*map(self._stack.split, block), strict=True), EXACT
+        by_member = zip(*map(self._stack.split, block), strict=True)
         found = [U.project(list(x)) for U, x in zip(self.parts, by_member, strict=True)]
-        for each in found:
-            accuracy = accuracy.worst(each.accuracy)
+        accuracy = reduce(Accuracy.worst, [each.accuracy for each in found])
         columns = zip(*[each.points for each in found], strict=True)
         return Projection([self._stack.join(list(parts)) for parts in columns], accuracy)
 

@@ -10,7 +10,7 @@ from scipy.linalg import eigh_tridiagonal
 from . import arguments
 from .krylov import MAXITER
 from .result import Status
-from .spaces import EPS, Arrays, Vector, Vectors, rank_cutoff
+from .spaces import EPS, Vector, Vectors, rank_cutoff
 from .splitting.dominant import generic, not_converged
 from .subspaces import ClosedSet
 from .subspaces.base import AnySet, as_forms
@@ -47,11 +47,7 @@ def friedrichs_angle(U: AnySet, V: AnySet, *, maxiter: int = MAXITER) -> float:
     def difference(x: Vector) -> Vector:
         return X.update((1.0, P([x])[0]), (-1.0, Q([x])[0]))
 
-    x = (
-        generic(X)
-        if isinstance(X, Arrays) and X.is_whole
-        else X.random(np.random.default_rng(0), EPS)
-    )
+    x = generic(X)
     family.whole.probe(X.eps(x))
     start = difference(X.update((1 / X.norm(x), x)))
     noise = max(EPS, family.worst().noise)

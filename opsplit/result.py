@@ -98,8 +98,5 @@ def error_for(result: Result) -> OpsplitError:
 
 def failure(status: Status, x: Any, cause: str, *, error: float, gap: float) -> OpsplitError:
     """The exception of a projector whose own inner solve failed."""
-    message = f"{cause}: {status.value}"
-    distances = np.array([gap])
-    return error_for(
-        Result(x, False, status, error, gap, 0, 1, "least-squares", np.empty(0), distances, message)
-    )
+    figures = error, gap, 0, 1, "least-squares", np.empty(0), np.array([gap])
+    return error_for(Result(x, False, status, *figures, f"{cause}: {status.value}"))

@@ -63,7 +63,7 @@ PRECONDITIONERS = {
     "band": (lambda G: band.stage(Gram(G), *fill.envelope(G)[1:]).run(), 2),
     "sparse": (lambda G: sparse_lu.by_minimum_degree(Gram(G), fill.envelope(G)[0]).run(), 2),
     "ordered": (
-        lambda G: sparse_lu.in_order(Gram(G), *fill.count(G, fill.minimum_degree(G))).run(),
+        lambda G: sparse_lu.stage(Gram(G), *fill.count(G, fill.minimum_degree(G))).run(),
         2,
     ),
     "squared": (twice, None),

@@ -119,9 +119,6 @@ class Functions(Vectors):
             and np.array_equal(self.breakpoints, other.breakpoints)
         )
 
-    def __hash__(self) -> int:
-        return hash((*self.breakpoints, self.dtype))
-
     def __repr__(self) -> str:
         points = [f"{t:.12g}" for t in self.breakpoints]
         shown = points if len(points) <= 6 else [*points[:2], "...", points[-1]]

@@ -6,5 +6,5 @@
 
 from .labels import Groups, encode
 from .means import Means, indicator
-from .refinement import remove_effects
+from .refinement import Refinement
 from .schur_matrix import SchurMatrix

@@ -3,7 +3,7 @@
 Both add in the same order, so that no answer depends on which one ran.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,35 +13,24 @@ from ..spaces import Array
 from ..spaces.matrices import index_type
 
 
-def demean(
-    groups: Array,
-    inverse: Array,
-    weights: Array | None,
-    others: Array,
-    order: int,
-    effects: Array | None,
-    y: Array | None,
-    out: Array | None,
-) -> tuple[Array, Array, Array]:
-    """Subtract some effects from `y`, and then the mean of each group.
+class Panel(NamedTuple):
+    #: Each row's group, and the reciprocal of each group's weight.
+    groups: Array
+    inverse: Array
+    #: None for ones.
+    weights: Array | None
+    #: For each other factor, each row's place among the effects; and the number of places.
+    others: Array
+    order: int
 
-    Parameters
-    ----------
-    groups, inverse
-        Each row's group, and the reciprocal of each group's weight.
-    others, order
-        For each other factor, each row's place among the effects; and the number of places.
-    weights, effects, y
-        None for ones, zeros and zeros.
-    out
-        Where to put the result, if not in a new array.
 
-    Returns
-    -------
-    tuple
-        The result, and its weighted sums over the places and over the groups. Without `y`, only
-        the second is meaningful.
+def demean(panel: Panel, effects: Any, y: Any, out: Any) -> tuple[Array, Array, Array]:
+    """Subtract some effects from `y`, and then the mean of each group. None stands for zeros.
+
+    Returns the result, which is in `out` unless that is None, and its weighted sums over the places
+    and over the groups. Without `y`, only the second is meaningful.
     """
+    groups, inverse, weights, others, order = panel
     x = np.empty(groups.size) if out is None else out
     x[:] = 0.0 if y is None else y
     if effects is not None:

@@ -9,18 +9,11 @@ import scipy.sparse as sp
 
 from ..spaces import Array
 from ..spaces.matrices import index_type
+from .kernels import Panel
 
 
-def demean(
-    groups: Array,
-    inverse: Array,
-    weights: Array | None,
-    others: Array,
-    order: int,
-    effects: Array | None,
-    y: Array | None,
-    out: Array | None,
-) -> tuple[Array, Array, Array]:
+def demean(panel: Panel, effects: Any, y: Any, out: Any) -> tuple[Array, Array, Array]:
+    groups, inverse, weights, others, order = panel
     x = np.empty(0 if y is None else groups.size) if out is None else out
     sums, left = np.zeros(order), np.zeros(inverse.size)
     # A tuple's length is part of its type, so the loops over factors unroll: three times faster.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..krylov import Goal, Outcome, State, Task, cg, run
+from ..krylov import Goal, Outcome, State, Task, cg
 from ..preconditioners import IDENTITY, Preconditioner
 from ..spaces import EPS, NEAR_FLOOR, Array
 from .schur import Request, Sweep
@@ -17,10 +17,6 @@ MATTERS = 100
 REUSED_SHARE = 1 / 16
 #: The angle assumed where a residual stalls above rounding, and the least that weights may cause.
 STALLED_ANGLE, WEIGHTED_ANGLE = 1e-8, 1e-7
-
-
-def remove_effects(matrix: SchurMatrix, goals: list[Goal]) -> list[Outcome]:
-    return run(Refinement(matrix, goal).solve() for goal in goals)
 
 
 class Refinement:
@@ -160,17 +156,10 @@ class Refinement:
             return self.selector.has_replaced(self.selected, gradients, target)
 
         margin = 2 / NEAR_FLOOR  # the noise is that of an unlucky order, so it needs little more
-        state = yield from cg(
-            self.C,
-            self.matrix.product if used.apply and not used.exact else schur.product,
-            a,
-            r,
-            stop,
-            noise=margin * (EPS if used.exact else schur.noise) * magnified**2,
-            r_noise=margin * magnified * r_noise / seen * self.C.norm(r),
-            precondition=used.apply,
-        )
-        return state.x
+        S = self.matrix.product if used.apply and not used.exact else schur.product
+        noise = margin * (EPS if used.exact else schur.noise) * magnified**2
+        in_r = margin * magnified * r_noise / seen * self.C.norm(r)
+        return (yield from cg(self.C, S, a, r, stop, noise, in_r, used.apply)).x
 
     def _norm(self, r: Array, z: Array) -> float:
         """The root of ``r·z``, at any scale."""

@@ -15,7 +15,7 @@ import numpy as np
 from ..preconditioners import step_seconds
 from ..spaces import EPS, Array, Arrays, Block
 from ..threads import THREADED_SIZE, parallel_map
-from .kernels import kernels_for
+from .kernels import Panel, kernels_for
 from .labels import CODE, Groups
 from .means import summing_noise, totals
 
@@ -93,18 +93,14 @@ class Schur:
             return [function(kernel, item) for item in block]
         return parallel_map(lambda item: function(kernel, item), block)
 
-    def _pass(
-        self, kernel: Kernel, y: Array | None, a: Array | None, spare: Array | None = None
-    ) -> tuple[Array, ...]:
+    def _pass(self, kernel: Kernel, y: Array | None, a: Array | None, spare: Any = None) -> Any:
         if any(v is not None and v.dtype.kind == "c" for v in (y, a)):
-            real, imaginary = (
-                self._pass(kernel, *[None if v is None else part(v) for v in (y, a)])
-                for part in (np.real, np.imag)
-            )
+            parts = ([None if v is None else f(v) for v in (y, a)] for f in (np.real, np.imag))
+            real, imaginary = (self._pass(kernel, *part) for part in parts)
             return tuple(u + 1j * v for u, v in zip(real, imaginary, strict=True))
         y = None if y is None else np.ascontiguousarray(y, float)
         unit = 1.0 if y is None else self._unit
         effects = None if a is None else a * self.scale / unit
-        rows = self.groups, self.inverse, self.weights, self.others, self.order
-        x, sums, left = kernel(*rows, effects, y, spare)
+        panel = Panel(self.groups, self.inverse, self.weights, self.others, self.order)
+        x, sums, left = kernel(panel, effects, y, spare)
         return x, sums * self.scale * unit, left

@@ -7,19 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..krylov import BlockMap
-from ..preconditioners import (
-    SHIFT,
-    Gram,
-    Preconditioner,
-    Price,
-    Selector,
-    Stage,
-    Stages,
-    candidates,
-    dense_cholesky,
-    diagonal,
-    memory,
-)
+from ..preconditioners import Selector, candidates, dense_cholesky, diagonal, memory
+from ..preconditioners.base import SHIFT, Gram, Preconditioner, Price, Stage, Stages
 from ..spaces import EPS, Array, Arrays
 from ..spaces.matrices import by_parts, selection
 from .kernels import kernels_for

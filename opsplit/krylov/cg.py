@@ -14,7 +14,6 @@ def cg(
     x: Vector,
     r: Vector,
     stop: Callable[[State], bool],
-    *,
     noise: float = 0.0,
     r_noise: float = 0.0,
     precondition: BlockMap | None = None,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..result import Status
 from ..spaces import Vector, Vectors, is_single
-from .outcome import Outcome
+from .outcome import Gap, Outcome
 
 MAXITER = 100_000
 #: Singular values up to this are always assumed possible, whether or not they have shown in the
@@ -123,6 +123,6 @@ class Goal(NamedTuple):
         self.tracker.note(x, self.view, error)
         self.tracker.count_step()
 
-    def outcome(self, x: Vector, error: float, cause: str = "") -> Outcome:
+    def outcome(self, x: Vector, error: float, cause: str = "", gap: float = 0.0) -> Outcome:
         self.tracker.note(x, self.view, error)
-        return Outcome(x, error, self.tracker.steps, cause)
+        return Outcome(x, error, self.tracker.steps, cause, (Gap(gap),) if gap else ())

@@ -1,13 +1,13 @@
 """Least squares to a bound on the error, checked on the true residual."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..spaces import NEAR_FLOOR, Block, Vector, Vectors, rank_cutoff
+from ..spaces import NEAR_FLOOR, Vector, rank_cutoff
 from .goal import Goal
-from .lsqr import lsqr
+from .lsqr import LinearMap, lsqr
 from .state import State, least_error
 from .tasks import Task
 
@@ -24,22 +24,14 @@ class Fit(NamedTuple):
     gap: float = 0.0
 
 
-class LeastSquares(ABC):
+class LeastSquares(LinearMap):
     """The minimiser of ``‖b - A x‖`` nearest a start, for an `A` made of projectors."""
 
-    domain: Vectors
-    codomain: Vectors
     #: For a precision, the relative error of a product; for a goal, the error of a residual.
     noise: Callable[[float], float]
     floor: Callable[[Goal], float]
     #: By how much the residual must undercut the goal, for a later check in another norm.
     margin = 1.0
-
-    @abstractmethod
-    def forward(self, block: Block) -> Block: ...
-
-    @abstractmethod
-    def adjoint(self, block: Block) -> Block: ...
 
     @abstractmethod
     def residual(self, x: Vector) -> Task[Vector]:

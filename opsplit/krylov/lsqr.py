@@ -1,20 +1,21 @@
 """Iterative least squares."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Protocol
 
 from ..spaces import Block, Vector, Vectors, smallest
 from .state import SmallestRitz, State
 from .tasks import BlockMap, Task
 
 
-class LinearMap(Protocol):
-    @property
-    def domain(self) -> Vectors: ...
-    @property
-    def codomain(self) -> Vectors: ...
+class LinearMap(ABC):
+    domain: Vectors
+    codomain: Vectors
+
+    @abstractmethod
     def forward(self, block: Block) -> Block: ...
+    @abstractmethod
     def adjoint(self, block: Block) -> Block: ...
 
 

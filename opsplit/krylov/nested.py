@@ -8,10 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from ..result import Status, failure
-from ..spaces import Block, Vectors, is_single
+from ..spaces import Block, is_single
 from ..spaces.ranks import Ranks
 from .goal import Goal, Tracker, default_rtol
 from .outcome import Gap, Miss, Outcome
@@ -57,33 +57,32 @@ class Projection(NamedTuple):
     steps: int = 0
 
 
-def project_by_solving(
-    solve: Callable[[list[Goal]], list[Outcome]],
-    X: Vectors,
-    block: Block,
-    name: object,
-    linear: bool = True,
-    magnitude: float = 0.0,
-    rtol: float | None = None,
-    widen: bool = False,
-) -> Projection:
-    """Solve to `rtol`, or by default to rounding, relative to the points or to `magnitude`.
+class Solvable(Protocol):
+    space: Any
+    is_linear: bool
+    magnitude: float
 
-    With `widen`, single precision is worked on in double if the space is, since its floor would
+    def solve(self, goals: list[Goal]) -> list[Outcome]: ...
+
+
+def solved(U: Solvable, block: Block, rtol: float = 0, wide: bool = False) -> Projection:
+    """Solve to `rtol`, or by default to rounding, relative to the points or to their data.
+
+    With `wide`, single precision is worked on in double if the space is, since its floor would
     rise by the conditioning at each level of nesting.
     """
-    eps = X.eps(block[0])
+    X, eps = U.space, U.space.eps(block[0])
     aim, limit = rtol or (eps if is_single(eps) else 0.0), rtol or default_rtol(eps)
-    starts = map(X.widen, block) if widen else block
-    goals = [Goal(x, Tracker(X, x, linear), aim, acceptable_rtol=limit) for x in starts]
-    outcomes, points, accuracy = solve(goals), [], EXACT
+    starts = map(X.widen, block) if wide else block
+    goals = [Goal(x, Tracker(X, x, U.is_linear), aim, acceptable_rtol=limit) for x in starts]
+    outcomes, points, accuracy = U.solve(goals), [], EXACT
     for x, goal, found in zip(block, goals, outcomes, strict=True):
         points.append(X.copy(x) if found.x is x else X.cast(found.x, x))
-        scale = max(goal.scale, magnitude)
+        scale = max(goal.scale, U.magnitude)
         noise = min(found.error / scale, 1.0) if scale else 0.0
         accuracy = accuracy.worst(Accuracy(noise, found.miss, found.gaps))
         if not found.error <= limit * scale:
-            cause = f"the projector of {name} reached an error of only {found.error:.1e}"
+            cause = f"the projector of {U} reached an error of only {found.error:.1e}"
             cause += f", as {found.cause}" if found.cause else ""
             miss = Miss(found.error, goal.halted or Status.STALLED, cause)
             accuracy = accuracy.worst(Accuracy(miss=miss))

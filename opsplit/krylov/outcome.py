@@ -38,9 +38,8 @@ class Gap(NamedTuple):
 
     def is_real(self, scale: float, tolerance: float) -> bool:
         tolerated = min(tolerance, math.sqrt(EPS) * self.size)
-        return is_gap(
-            self.defect, max(tolerated, data_slack(self.data_eps) * self.size), scale, EPS
-        )
+        rounded = data_slack(self.data_eps) * self.size
+        return is_gap(self.defect, max(tolerated, rounded), scale, EPS)
 
 
 class Outcome(NamedTuple):
@@ -56,6 +55,8 @@ class Outcome(NamedTuple):
     distances: tuple[float, ...] = ()
     #: The worst of the solves inside this one.
     miss: Miss | None = None
+    #: The condition number seen, for a solve with a matrix.
+    condition: float = 1.0
 
 
 def data_slack(data_eps: float) -> float:

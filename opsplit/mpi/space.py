@@ -162,6 +162,7 @@ class Distributed(BuiltIn, holds=Scattered):
 
     dims: tuple[int, ...]
     comm: MPI.Comm
+    weights = mass = None
 
     def __init__(
         self,

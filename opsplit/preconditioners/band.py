@@ -15,9 +15,8 @@ from .fill import positions
 def stage(gram: Gram, order: Array, width: int) -> Stage:
     """For a definite matrix that has this half-width when taken in `order`."""
     entries = order.size * (width + 1)
-    price = Price(
-        entries * (2e-9 + 4e-11 * width), 5e-9 * entries, gram.matrix.data.itemsize * entries
-    )
+    size = gram.matrix.data.itemsize * entries
+    price = Price(entries * (2e-9 + 4e-11 * width), 5e-9 * entries, size)
     return Stage("band factor", price, lambda: _build(gram, order, width))
 
 

@@ -49,7 +49,6 @@ def for_matrix(
     form: Callable[[], Gram],
     order: int,
     entries: float,
-    *,
     only_factors: bool = False,
     scale: Array | None = None,
     contested: bool = False,
@@ -84,9 +83,8 @@ def _factors(gram: Gram, contested: bool) -> Stages:
     """The fill is bounded, and where the bound leaves doubt counted, before a factor is started."""
     G = gram.matrix
     n = G.shape[0]
-    found = yield Stage(
-        "envelope", _with_factor(Price(0.0), n, contested), lambda: envelope(G, gram.border)
-    )
+    price = _with_factor(Price(0.0), n, contested)
+    found = yield Stage("envelope", price, lambda: envelope(G, gram.border))
     if found is None:
         return False
     bound, narrow, width = found
@@ -102,14 +100,14 @@ def _factors(gram: Gram, contested: bool) -> Stages:
         # Analysis is priced at several times its cost, for the least factor that it must lead to.
         price = Price(5e-2 + 5e-6 * n + 4e-7 * G.nnz, memory=60 * G.nnz)
         if counted := (yield Stage("fill count", price, lambda: count(G, narrow))):
-            sparse = sparse_lu.in_order(gram, *counted)
+            sparse = sparse_lu.stage(gram, *counted)
         # Minimum degree is slowest on graphs with no small separators.
         work = (counted[0] if counted else bound).work
         price = price._replace(setup=2 * price.setup + 6e-12 * work)
         if sparse.price.setup > price.setup or not memory.fits(sparse.price.memory):
             better = yield Stage("ordering", price, lambda: count(G, minimum_degree(G)))
             if better and better[0].work < work:
-                sparse = sparse_lu.in_order(gram, *better)
+                sparse = sparse_lu.stage(gram, *better)
         options[0] = sparse
         options.sort(key=lambda stage: stage.price.setup + USES * stage.price.solve)
     for stage in options:

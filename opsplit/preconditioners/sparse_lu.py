@@ -16,8 +16,7 @@ MOST_ENTRIES = 5e8
 
 def by_minimum_degree(gram: Gram, envelope: Fill) -> Stage:
     """Ordered by SuperLU itself. The memory is bounded by the envelope, and the time is a guess."""
-    G = gram.matrix
-    n = G.shape[0]
+    G, n = gram.matrix, gram.matrix.shape[0]
     # Nodes with two neighbours or fewer go first, and cause no fill.
     core = float(np.count_nonzero(G.indptr[1:] - G.indptr[:-1] > 3))
     bound = Fill(*map(min, envelope, (3 * n + core**2 / 2, 9 * n + core**3 / 3)))
@@ -25,15 +24,13 @@ def by_minimum_degree(gram: Gram, envelope: Fill) -> Stage:
     if is_plane(bound, n):  # fitted to grids and meshes of up to 160,000 nodes
         width = bound.entries / n
         expected = Fill(*map(min, expected, (3 * n * math.sqrt(width), 50 * n * width)))
-    ordering = 2e-7 * n + 5e-8 * G.nnz
-    return _stage(gram, expected, bound.entries, None, ordering)
+    return stage(gram, expected, None, bound.entries)
 
 
-def in_order(gram: Gram, fill: Fill, order: Array) -> Stage:
-    return _stage(gram, fill, fill.entries, order, 0.0)
-
-
-def _stage(gram: Gram, fill: Fill, most: float, order: Array | None, ordering: float) -> Stage:
+def stage(gram: Gram, fill: Fill, order: Array | None, most: float = 0.0) -> Stage:
+    """In an order whose fill was counted; or in SuperLU's, with a factor of at `most` entries."""
+    G, most = gram.matrix, most or fill.entries
+    ordering = 2e-7 * G.shape[0] + 5e-8 * G.nnz if order is None else 0.0
     size = 2.5 * (gram.matrix.data.itemsize + 4) * most  # two triangles, and room to grow
     setup = ordering + 2e-8 * fill.entries + 3e-10 * fill.work
     price = Price(setup, 8e-9 * fill.entries, size if most < MOST_ENTRIES else math.inf)

@@ -74,10 +74,8 @@ class Distances(LeastSquares):
         self.domain, self.codomain = family.space, Blocks([family.space] * len(family))
 
     def forward(self, block: Block) -> Block:
-        X, projections = self.domain, list(self.family.each(self.family.linear, block))
-        return [
-            [X.update((-1.0, p[j]), (1.0, x)) for p in projections] for j, x in enumerate(block)
-        ]
+        X, images = self.domain, list(self.family.each(self.family.linear, block))
+        return [[X.update((-1.0, p[j]), (1.0, x)) for p in images] for j, x in enumerate(block)]
 
     def adjoint(self, block: Block) -> Block:
         X = self.domain

@@ -44,7 +44,7 @@ def accelerated(equation: FixedPointEquation, distances: Distances, goal: Goal) 
 
 
 def iterated(
-    equation: FixedPointEquation, relaxation: float, distances: Distances, goal: Goal
+    relaxation: float, equation: FixedPointEquation, distances: Distances, goal: Goal
 ) -> Task[Outcome]:
     """The paper's iteration, ``z ← z + λ (T z - z)``.
 

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from ..krylov import Goal, Outcome, Tracker
 from ..result import Status
-from ..spaces import Block
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +26,14 @@ class Progress:
     error_estimate: float
 
 
+Callback = Callable[[Progress], object]
+
+
 class Monitor:
     """Keeps each column's errors, and acts whenever the leading column takes a step."""
 
     def __init__(
-        self,
-        goals: list[Goal],
-        store: Callable[[Block], Any],
-        callback: Callable[[Progress], Any] | None,
-        progress: bool,
+        self, goals: list[Goal], store: Any, callback: Callback | None, progress: bool
     ) -> None:
         self._goals, self._store, self._callback = goals, store, callback
         self._trackers = [goal.tracker for goal in goals]
@@ -92,9 +90,7 @@ class _Bar:
     """Digits gained, out of those needed, on standard error."""
 
     WIDTH = 30
-
-    def __init__(self) -> None:
-        self._next = 0.0
+    _next = 0.0
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._next

@@ -1,7 +1,6 @@
 """`project`: its arguments and its result."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..result import NotConvergedError, Result, Status, error_for
 from ..spaces import Arrays, Blocks, Vector, Vectors
 from ..splitting.schemes import TABLES
 from ..subspaces.base import Sets, as_forms
-from .monitor import Monitor, Progress
+from .monitor import Callback, Monitor
 from .options import Method, Options
 from .plan import as_given, simplified
 from .route import Route
@@ -30,7 +29,7 @@ def project(
     rtol: float | None = None,
     atol: float = 0.0,
     maxiter: int | None = None,
-    callback: Callable[[Progress], object] | None = None,
+    callback: Callback | None = None,
     progress: bool = False,
     throw: bool = True,
     min_angle: float | None = None,
@@ -94,10 +93,8 @@ def project(
     # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
     bound = math.sqrt(2) * math.sin(min_angle / 2) if min_angle and len(forms) > 1 else 1.0
     linear = all(U.is_linear for U in forms)
-    goals = [
-        Goal(x, Tracker(X, x, linear, options.maxiter), options.rtol, options.atol, bound=bound)
-        for x in block
-    ]
+    trackers = [Tracker(X, x, linear, options.maxiter) for x in block]
+    goals = [Goal(t.x0, t, options.rtol, options.atol, bound=bound) for t in trackers]
     monitor = Monitor(goals, store, callback, progress)
     try:
         outcomes, status, cause = _solve(route, goals, given)
@@ -140,11 +137,8 @@ def _solve(route: Route, goals: list[Goal], given: Vector) -> tuple[list[Outcome
         statuses = list(map(_status, outcomes, goals))
         status = min(statuses, key=_SEVERITY.index)
         worst = outcomes[statuses.index(status)]
-        return (
-            outcomes,
-            status,
-            (worst.miss if worst.miss and status is Status.STALLED else worst).cause,
-        )
+        miss = worst.miss if status is Status.STALLED else None
+        return outcomes, status, (miss or worst).cause
     unknown = (math.nan,) * len(route.plan.given)
     return [_so_far(goal)._replace(distances=unknown) for goal in goals], status, cause
 

@@ -4,7 +4,7 @@
 2. `Rows` of one kind are stacked: explicit or matrix-free, of one precision and one `rcond`.
 3. `ZeroMeans` become one fixed-effects problem.
 
-If one form is left, it is projected on. Otherwise CG runs inside the first.
+If one form is left, it is projected on. Otherwise CG runs inside the first: a mask, if any.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,15 +36,11 @@ def simplified(forms: Sequence[Form], space: Vectors) -> Plan:
     for new, replaced in _merges(list(stands_for), space) if isinstance(space, Arrays) else ():
         merged[new] = None
         stands_for.update((U, new) for U in replaced)
-    solved = sorted({**merged, **dict.fromkeys(stands_for.values())}, key=_is_dear)
+    solved = [*merged | dict.fromkeys(stands_for.values())]
+    solved.sort(key=lambda U: not isinstance(U, Coordinates))
     index = {U: i for i, U in enumerate(solved)}
     members = [sorted({index[stands_for[U]] for U in each}) for each in pieces]
     return Plan(forms, forms if solved == list(forms) else solved, members)
-
-
-def _is_dear(U: Form) -> bool:
-    """A mask goes first, since CG's steps inside it are the cheapest and the fewest."""
-    return not isinstance(U, Coordinates)
 
 
 def _merges(forms: list[Form], X: Arrays) -> Iterator[tuple[Form, Sequence[Form]]]:

@@ -13,7 +13,7 @@ from ..subspaces.forms import Family
 from . import many_blocks, methods
 from .distances import Distances, SumOfComplements
 from .plan import Plan
-from .verdict import verdict, with_residuals
+from .verdict import verdict, verdict_alone
 
 log = logging.getLogger(__name__)
 
@@ -22,21 +22,19 @@ class Route:
     """One call's solve, of any number of columns. `relaxation` is None unless it is the paper's."""
 
     def __init__(
-        self, plan: Plan, space: Vectors, method: str = "auto", relaxation: float | None = None
+        self, plan: Plan, X: Vectors, method: str = "auto", relaxation: float | None = None
     ) -> None:
-        self.plan, self.space, self._method = plan, space, method
+        self.plan, self.space, self._method = plan, X, method
         self._is_direct = method == "auto" and len(plan.solved) == 1
-        self._families = [family := Family(plan.solved, space)]
+        self._families = [family := Family(plan.solved, X)]
         self._direct_solves = 0
         log.debug("plan: %s on %s, for %d sets", method, plan.solved, len(plan.given))
         self._run: Callable[[Distances, Goal], Task[Outcome]]
         if method not in TABLES:
             self._run = partial(methods.conjugate, SumOfComplements(family, method == "auto"))
-        elif relaxation is None:
-            self._run = partial(methods.accelerated, FixedPointEquation(TABLES[method], family))
         else:
-            equation = FixedPointEquation(TABLES[method], family)
-            self._run = partial(methods.iterated, equation, relaxation)
+            way = partial(methods.iterated, relaxation) if relaxation else methods.accelerated
+            self._run = partial(way, FixedPointEquation(TABLES[method], family))
 
     @property
     def method(self) -> str:
@@ -52,12 +50,7 @@ class Route:
         """With a distance to each given form, and with `gaps` only if they do not meet."""
         if self._is_direct:
             self._direct_solves += len(goals)
-            outcomes = [
-                with_residuals(
-                    found._replace(gaps=(), distances=(found.error,)), [found.gaps], goal
-                )
-                for goal, found in zip(goals, self.plan.solved[0].solve(goals), strict=True)
-            ]
+            outcomes = list(map(verdict_alone, self.plan.solved[0].solve(goals), goals))
         else:
             outcomes = run(map(partial(self._run, Distances(self._families[0])), goals))
         return run(map(self._for_given, outcomes, goals))

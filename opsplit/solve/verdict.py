@@ -23,13 +23,18 @@ def verdict(fit: Fit, family: Family, goal: Goal, drift: float = 0.0) -> Outcome
         is_noise = fit.gap <= LINEAR_GAP * family.floor(goal)
         error = max(error, goal.guarded(fit.gap, fit.sigma) if is_noise else math.inf)
         cause = "an angle is too small to resolve, or a projector is not orthogonal"
-    gaps = (Gap(fit.gap),) if not family.is_linear and _is_apart(fit.gap, family, goal) else ()
-    found = goal.outcome(fit.x, error, cause)
-    found = found._replace(gaps=gaps, distances=tuple(fit.distances), miss=family.worst().miss)
-    return with_residuals(found, [seen.gaps for seen in family.accuracies()], goal)
+    is_apart = not family.is_linear and _is_apart(fit.gap, family, goal)
+    found = goal.outcome(fit.x, error, cause, fit.gap if is_apart else 0.0)
+    found = found._replace(distances=tuple(fit.distances), miss=family.worst().miss)
+    return _with_residuals(found, [seen.gaps for seen in family.accuracies()], goal)
 
 
-def with_residuals(found: Outcome, gaps: Sequence[Sequence[Gap]], goal: Goal) -> Outcome:
+def verdict_alone(found: Outcome, goal: Goal) -> Outcome:
+    """For one form, whose own error stands for the distance to it."""
+    return _with_residuals(found._replace(gaps=(), distances=(found.error,)), [found.gaps], goal)
+
+
+def _with_residuals(found: Outcome, gaps: Sequence[Sequence[Gap]], goal: Goal) -> Outcome:
     """Add each set's own least-squares residual to its distance. An empty set meets no other."""
     residuals = [Gap.total(each, goal.scale, 0.0) for each in gaps]
     distances = tuple(map(math.hypot, found.distances, residuals))

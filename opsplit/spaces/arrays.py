@@ -77,11 +77,7 @@ class Arrays(Vectors):
         return self.gaussian(rng, eps, self.size)
 
     def gaussian(self, rng: np.random.Generator, eps: float | None, size: int) -> Array:
-        dtype = (
-            self.dtype
-            if eps is None
-            else self.result_dtype(np.dtype("f" if is_single(eps) else "d"))
-        )
+        dtype = self.dtype if eps is None else self.result_dtype(np.dtype("df"[is_single(eps)]))
         parts = 2 if dtype.kind == "c" else 1
         return rng.standard_normal(parts * size, dtype=np.finfo(dtype).dtype).view(dtype)
 
@@ -200,14 +196,9 @@ class Arrays(Vectors):
         return self.like(self.dims, np.result_type(self.dtype, np.complex64))
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Arrays)
-            and (type(other), other.dims, other.dtype) == (type(self), self.dims, self.dtype)
-            and self.same_inner_product(other)
-        )
-
-    def __hash__(self) -> int:
-        return hash((self.dims, self.dtype))
+        if not isinstance(other, Arrays) or (other.dims, other.dtype) != (self.dims, self.dtype):
+            return False
+        return self.join(other) is not None
 
     def __repr__(self) -> str:
         return f"Euclidean({self.dims}, {self.dtype})"

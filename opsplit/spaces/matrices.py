@@ -51,15 +51,6 @@ def with_data(K: Any, data: Array) -> Any:
     return matrix
 
 
-def transposed(K: Any) -> Any:
-    """``K.T`` of a dense or CSR matrix, in the same memory, without the constructor's checks."""
-    if type(K) is not sp.csr_array:
-        return K.T
-    matrix = object.__new__(sp.csc_array)
-    vars(matrix).update(vars(K), _shape=K.shape[::-1])
-    return matrix if matrix.shape == K.shape[::-1] else K.T
-
-
 def multiplier(K: Any) -> Callable[[Array], Array]:
     """``x -> K @ x`` for flat arrays. SciPy's dispatch takes as long as a small sparse product."""
     return getattr(K, "_matmul_vector", K.__matmul__)

@@ -68,9 +68,6 @@ class Blocks(Vectors):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Blocks) and self.factors == other.factors
 
-    def __hash__(self) -> int:
-        return len(self.factors)
-
     def __repr__(self) -> str:
         return " × ".join(map(repr, self.factors))
 

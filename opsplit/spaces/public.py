@@ -83,7 +83,7 @@ class BuiltIn(Space):
         return type(other) is type(self) and self._held == other._held
 
     def __hash__(self) -> int:
-        return hash(self._held)
+        return hash((self.size, self.dtype))
 
     def __repr__(self) -> str:
         return repr(self._held)
@@ -101,8 +101,7 @@ class Euclidean(BuiltIn, holds=Arrays):
     """
 
     dims: tuple[int, ...]
-    weights: None
-    mass: None
+    weights = mass = None
 
     def __init__(self, dims: Shape, dtype: DTypeLike = float) -> None:
         super().__init__(Arrays(dims, dtype))
@@ -124,8 +123,8 @@ class Weighted(BuiltIn, holds=WeightedArrays):
     """
 
     dims: tuple[int, ...]
-    weights: Array | None
-    mass: MatrixLike | None
+    weights: Array | None = None
+    mass: MatrixLike | None = None
 
     def __init__(
         self,

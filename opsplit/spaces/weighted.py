@@ -15,6 +15,7 @@ from .inputs import as_array, as_matrix
 from .matrices import Products, filled, is_operator, product, scale_columns, scale_rows
 from .precision import working_dtype
 
+SIGNS = np.array([-1, 1], np.int8)
 NOT_DEFINITE = (
     "mass is not positive definite: {}. A stiffness matrix alone is singular; add the mass matrix"
 )
@@ -60,9 +61,7 @@ class WeightedArrays(Arrays):
         """Rounding has random signs, which an H1 norm weighs far more than a smooth function."""
         if self.mass is None or not (size := self.norm(x)):
             return 1.0
-        signs = self._signs.get(
-            lambda: np.random.default_rng(0).choice(np.array([-1, 1], np.int8), self.size)
-        )
+        signs = self._signs.get(lambda: np.random.default_rng(0).choice(SIGNS, x.size))
         return max(1.0, self.norm(signs * x) / size / 2)
 
     def restricted(self, free: Array) -> Arrays:

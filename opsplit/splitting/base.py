@@ -98,9 +98,8 @@ class Splitting(ABC):
 
     def relaxed(self, relaxation: float) -> LinearOperator:
         """``T_λ = (1 - λ) I + λ T``; for affine sets, its linear part."""
-        return relaxed_operator(
-            self._linear("relaxed"), self._lifted, arguments.fraction("relaxation", relaxation)
-        )
+        relaxation = arguments.fraction("relaxation", relaxation)
+        return relaxed_operator(self._linear("relaxed"), self._lifted, relaxation)
 
     def fixed_points(self) -> Subspace | AffineSubspace:
         """``Fix T``, which is affine if a set is. It is projected on by iterative least squares."""

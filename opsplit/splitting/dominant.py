@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..result import NotConvergedError, Result, Status
-from ..spaces import EPS, Array, Arrays
+from ..spaces import EPS, Array, Arrays, Vectors
 
 Map = Callable[[Array], Array]
 
@@ -15,10 +16,10 @@ Map = Callable[[Array], Array]
 _ACCURACY = 1e-5
 
 
-def generic(X: Arrays, seed: int = 0) -> Array:
+def generic(X: Vectors, seed: int = 0) -> Array:
     """A reproducible vector in double precision, in which no weight hides an entry."""
     x = X.random(np.random.default_rng(seed), EPS)
-    return x if X.weights is None else x / np.sqrt(X.weights)
+    return x / np.sqrt(X.weights) if isinstance(X, Arrays) and X.weights is not None else x
 
 
 class Dominant:
@@ -75,15 +76,8 @@ class Dominant:
         operator = LinearOperator((start.size,) * 2, self._product, dtype=start.dtype)
         solver = eigsh if self_adjoint and self._X.mass is None else eigs
         try:
-            values = solver(
-                operator,
-                k=1,
-                v0=start * self._root,
-                ncv=20,
-                tol=tolerance,
-                maxiter=maxiter,
-                return_eigenvectors=False,
-            )
+            options = {"v0": start * self._root, "ncv": 20, "tol": tolerance, "maxiter": maxiter}
+            values = solver(operator, 1, return_eigenvectors=False, **options)
         except ArpackError as error:
             name = "operator norm" if self_adjoint else "spectral radius"
             cause = (
@@ -96,6 +90,5 @@ class Dominant:
 
 def not_converged(status: Status, message: str, method: str) -> NotConvergedError:
     """The error of an eigenvalue computation, whose result has no point."""
-    return NotConvergedError(
-        Result(None, False, status, math.inf, math.nan, 0, 0, method, np.empty(0), message=message)
-    )
+    result = Result(None, False, status, math.inf, math.nan, 0, 0, method, np.empty(0))
+    return NotConvergedError(replace(result, message=message))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..krylov import Projection, default_rtol, project_by_solving, run_one
+from ..krylov import Projection, default_rtol, run_one, solved
 from ..spaces import EPS, Array, Arrays, Stack, rank_cutoff
 from ..subspaces.forms import Family
 from .dominant import Dominant, Map, generic
@@ -100,12 +100,10 @@ class Spectrum:
         def gram(z: Array) -> Array:
             return adjoint(T(z))
 
-        def deflated(z: Array) -> Array:
-            return self._deflate(gram(z))
-
-        inside = relaxation * (1 - relaxation) > _AT_THE_ENDS
         if self._eigenvalues is not None:
-            A, ceiling = (gram, 1 - 10 * self._noise) if inside else (deflated, math.inf)
+            A, ceiling = gram, 1 - 10 * self._noise
+            if relaxation * (1 - relaxation) <= _AT_THE_ENDS:
+                A, ceiling = lambda z: self._deflate(gram(z)), math.inf
             if (H := closed_arnoldi(A, self._X, generic(self._X), self._noise)) is not None:
                 squares = np.linalg.eigvalsh(H)
                 return math.sqrt(min(squares[squares < ceiling].max(initial=0), 1.0))
@@ -147,7 +145,6 @@ class Spectrum:
     def _on_fixed_points(self, z: Array) -> Projection:
         """``P_FixT z``, as accurately as the projectors allow: they may be in single precision."""
         rtol = _CONDITION * self._family.noise(EPS)
-        rtol = rtol if rtol > default_rtol(EPS) else 0.0
-        found = project_by_solving(self._fixed.solve, self._X, [z], self._fixed, rtol=rtol)
+        found = solved(self._fixed, [z], rtol if rtol > default_rtol(EPS) else 0.0)
         found.accuracy.require(lambda: self._X.store(found.points[0]))
         return found

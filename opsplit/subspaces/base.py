@@ -8,17 +8,8 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 from ..krylov import Gap, default_rtol
 from ..result import Status, failure
-from ..spaces import (
-    Block,
-    Space,
-    SpaceLike,
-    Vector,
-    Vectors,
-    as_space,
-    data_eps,
-    public,
-    vectors_of,
-)
+from ..spaces import Block, Space, SpaceLike, Vector, Vectors, as_space, public, vectors_of
+from ..spaces.precision import data_eps
 from .forms import Checks, Form, Formula, UserProjector
 from .operator import SpaceOperator
 
@@ -79,9 +70,9 @@ class Subspace(ClosedSet, SpaceOperator):
     def _as_form(self) -> Form:
         """Made anew each time: keeping it would be a reference cycle."""
         if apply := getattr(self, "_apply", None):  # a formula on working vectors
-            return Formula(self._domain, apply)
+            return Formula(vectors_of(self.space), apply)
         self.__checks.name = self.__checks.name or repr(self)
-        return UserProjector(self._domain, self._project, self.__checks)
+        return UserProjector(vectors_of(self.space), self._project, self.__checks)
 
     def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
         return _checked(self._as_form(), block, lambda points: self._domain.store(points[0]))

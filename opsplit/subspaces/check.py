@@ -36,7 +36,7 @@ def check_projector(U: AnySet, *, rtol: float | None = None, trials: int = 3) ->
         limit = math.sqrt(X.eps(x)) if rtol is None else rtol
         if isinstance(P, UserProjector) and isinstance(X, Arrays) and X.is_whole:
             _check_dtype(P, name, X, x)
-        check_properties(P, name, x, y, limit, complex_field=X.dtype.kind == "c")
+        check_properties(P, name, x, y, limit, is_complex=X.dtype.kind == "c")
 
 
 def _check_dtype(P: UserProjector, name: str, X: Arrays, x: Vector) -> None:

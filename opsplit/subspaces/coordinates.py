@@ -4,18 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces import (
-    SINGLE_EPS,
-    Array,
-    Arrays,
-    SpaceLike,
-    Vector,
-    array_space,
-    data_eps,
-    space_of,
-    vectors_of,
-)
+from ..spaces import Array, Arrays, SpaceLike, Vector, array_space, space_of, vectors_of
 from ..spaces.inputs import as_array, as_mask
+from ..spaces.precision import SINGLE_EPS, data_eps
 from .base import AffineSubspace, Described, Subspace
 from .forms import Coordinates
 
@@ -39,11 +30,8 @@ class Support(Described):
         super().__init__(Coordinates(X, free))
 
     def complement(self) -> Subspace:
-        form = self._as_form()
-        assert isinstance(form, Coordinates)
-        if form.space.mass is not None:
-            return super().complement()
-        return Support.of(Coordinates(form.space, ~form.free))
+        form = self._as_form().complement()
+        return Support.of(form) if isinstance(form, Coordinates) else super().complement()
 
 
 class FixedValues(AffineSubspace):

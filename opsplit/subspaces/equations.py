@@ -85,7 +85,5 @@ class Equations(AffineSubspace):
 def _read(A: Any, space: Any, solver: str, rcond: float | None, spans: bool) -> Matrix:
     solver = arguments.choice("solver", solver, get_args(Solver))
     if rcond is not None:
-        rcond = arguments.number(
-            "rcond", rcond, "a number in [0, 1), or None", lambda t: 0 <= t < 1
-        )
+        rcond = arguments.number("rcond", rcond, "a number in [0, 1)", lambda t: 0 <= t < 1)
     return read_matrix(A, space, solver, rcond, spans)

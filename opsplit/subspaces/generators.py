@@ -31,9 +31,8 @@ class Generator:
         self.matrix: Any = None
         #: By how much it misses being an isometry, and its adjoint being exact.
         self.defect = self.adjoint_error = 0.0
-        self.conjugates = (
-            callable(g) and not is_operator(g) and X.dtype.kind != "c" and X.conjugates(g)
-        )
+        is_function = callable(g) and not is_operator(g)
+        self.conjugates = is_function and X.dtype.kind != "c" and X.conjugates(g)
         if is_indices(g, X.size):
             self.signed = np.array(g, np.intp).ravel(), np.ones(X.size, np.int8)
             if not _is_permutation(self.signed[0]):

@@ -32,10 +32,9 @@ class EuclideanShortcut(Subspace):
         super().__init__(public(space))
         self._real = real
         if space.mass is not None or (space.weights is not None and np.ptp(space.weights)):
-            dtype, apply = np.dtype(float if real else complex), self._euclidean
-            self._span = Span(
-                read_matrix(Products(self.shape, dtype, apply, apply), space, spans=True)
-            )
+            dtype = np.dtype(float if real else complex)
+            P = Products(self.shape, dtype, self._euclidean, self._euclidean)
+            self._span = Span(read_matrix(P, space, spans=True))
 
     def _as_form(self) -> Form:
         return self._span or Formula(self._domain, self._apply, self._noise)

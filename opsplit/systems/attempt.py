@@ -132,9 +132,8 @@ class Attempt:
         if used.shift:
             self._cutoff = min(self._cutoff / math.sqrt(used.shift), 5 * SMALL_SIGMA)
         elif used.apply:
-            self._cutoff = min(
-                self._cutoff * self.inspector.response(used).norm / SMALL_SIGMA, SMALL_SIGMA
-            )
+            gain = self.inspector.response(used).norm / SMALL_SIGMA
+            self._cutoff = min(self._cutoff * gain, SMALL_SIGMA)
         solves = self._solves if used.exact else None
         state = yield from lsqr(A, x, r, self._stop, self._cutoff, used.apply, solves)
         self.sigma = min(self.sigma, state.sigma)
@@ -187,18 +186,14 @@ class Attempt:
             return self.selector.has_replaced(used, residuals, target) or self.is_outdated
         if len(residuals) == SLOW_FACTOR and not self.inspector.is_sound(used):
             return True
-        return (
-            len(residuals) > STALL_STEPS
-            and residuals[-1] > STALL_RATIO * residuals[-STALL_STEPS - 1]
-        )
+        recent = residuals[-STALL_STEPS - 1 :]
+        return len(recent) > STALL_STEPS and recent[-1] > STALL_RATIO * recent[0]
 
     def _watch(self, state: State, wanted: float) -> float:
         """The true residual, which LSQR's norm distorts. Far from the end, a guess at it."""
-        residuals = self._residuals
+        seen = self._residuals
         guess = self._ratio * state.residual
-        is_falling = (
-            len(residuals) > 1 and residuals[-1] < FALLING * residuals[-2] and len(residuals) % 8
-        )
+        is_falling = len(seen) > 1 and seen[-1] < FALLING * seen[-2] and len(seen) % 8
         if is_falling and not self.used.shift and guess > NEAR_FLOOR * wanted:
             return guess
         self._true = self._true_residual(state.x)

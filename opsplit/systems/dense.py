@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.linalg import svd
 
-from ..krylov import Goal, Task
+from ..krylov import Goal, Outcome, Task
 from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Block
 from . import qr
 from .mass import solve_mass
 from .rank import ILL_CONDITIONED, nearly_dependent
 from .rounding import warn
-from .rows import CUTOFF, Solution, UnitRows
+from .rows import CUTOFF, UnitRows
 
 #: In half precision, singular values are rounding only if those above are this many times larger.
 HALF_GAP = 10
@@ -58,7 +58,7 @@ class DenseSystem:
         p = (x - self._V @ (self.covectors @ x)).astype(x.dtype, copy=False)
         return [p] if len(block) == 1 else list(np.ascontiguousarray(p.T))
 
-    def solve(self, b: Array | None, goal: Goal) -> Task[Solution]:
+    def solve(self, b: Array | None, goal: Goal) -> Task[Outcome]:
         x, residual = (yield self.project, goal.x0), 0.0
         if b is not None:
             anchor, residual = self._nearest_zero(b)
@@ -67,7 +67,7 @@ class DenseSystem:
         goal.start_from(x)
         cause = nearly_dependent(self.condition) if self.condition > ILL_CONDITIONED else ""
         residual *= residual > self._slack * goal.scale
-        return Solution(x, max(self.noise, goal.eps) * goal.scale, cause, residual)
+        return goal.outcome(x, max(self.noise, goal.eps) * goal.scale, cause, residual)
 
     def _nearest_zero(self, b: Array) -> tuple[Array, float]:
         """The solution of least norm of the independent rows, and its residual in all rows."""
@@ -90,9 +90,6 @@ def _leading_combinations(rows: UnitRows) -> tuple[Array, float]:
     rank = int(np.count_nonzero(values > threshold))
     is_cut = not rounding.rcond and 0 < rank < values.size
     if is_cut and values[rank - 1] < HALF_GAP * max(values[rank], threshold / 2):
-        warn(
-            "the rank of the matrix is unclear in half precision; it is taken as exact",
-            threshold / 10,
-        )
+        warn("the rank is unclear in half precision; the matrix is taken as exact", threshold / 10)
         rank = int(np.count_nonzero(values > CUTOFF))
     return U[:, :rank].conj().T * unscale, float(values[0] / values[rank - 1]) if rank else 1.0

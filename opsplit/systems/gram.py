@@ -6,16 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..preconditioners import (
-    Gram,
-    Preconditioner,
-    Price,
-    Stage,
-    Stages,
-    candidates,
-    dense_cholesky,
-    squared,
-)
+from ..preconditioners import candidates, dense_cholesky, squared
+from ..preconditioners.base import Gram, Preconditioner, Price, Stage, Stages
 from ..preconditioners.laplacian import SMALLEST_ORDER
 from ..spaces import EPS, Array
 from ..spaces.matrices import is_operator, scale_columns, scale_rows
@@ -47,23 +39,15 @@ def stages(rows: UnitRows, solver: str) -> Stages:
     if sp.issparse(M) and rows.dual:
         entries = min(float((counts * (sp.csr_array(M, dtype=bool) @ counts)).sum()), float(m) * m)
         form, scale = partial(_of_range, rows), 1 / rows.scale
-        exact = candidates.for_matrix(
-            "B* B", form, m, entries, only_factors=only_factors, scale=scale
-        )
+        exact = candidates.for_matrix("B* B", form, m, entries, only_factors, scale)
         return (yield from exact) or (yield from _lumped(rows, counts, only_factors))
     if not sp.issparse(M):
         return (yield from _lumped(rows, counts, only_factors))
     # An L2 mass matrix is within a small factor of its diagonal; a stiffer one is not.
     like_diagonal = not direct and M.sum().real > M.diagonal().real.sum() / 4
     built = like_diagonal and (yield from _lumped(rows, counts, only_factors))
-    saddle = candidates.for_matrix(
-        "the saddle-point matrix",
-        partial(_saddle_point, rows),
-        m + n,
-        M.nnz + 2 * K.nnz,
-        only_factors=True,
-        contested=built,
-    )
+    name, form, entries = "the saddle-point matrix", partial(_saddle_point, rows), M.nnz + 2 * K.nnz
+    saddle = candidates.for_matrix(name, form, m + n, entries, only_factors=True, contested=built)
     return (yield from saddle) or built or (yield from _lumped(rows, counts, only_factors))
 
 
@@ -76,26 +60,19 @@ def _lumped(rows: UnitRows, counts: Array, only_factors: bool) -> Stages:
     large = m >= SMALLEST_ORDER and rows.dtype.kind != "c"
     if large and not only_factors and could_be_network(others):
         price = Price(5e-8 * rows.K.nnz, memory=100 * rows.K.nnz)
-        search = Stage(
-            "search for a network",
-            price,
-            lambda: find_network(rows.whitened(), dense, 1 / rows.scale),
-        )
-        if found := (yield search):
+        if found := (yield Stage("search for a network", price, partial(_network, rows, dense))):
             rows.network = found[1] if rows.domain.mass is None else None
             contested = yield from candidates.for_laplacian(found[0])
             only_factors = True
         del found
-    factored = yield from candidates.for_matrix(
-        "A Aᴴ",
-        partial(_of_rows, rows, dense),
-        m,
-        min(entries, float(m + dense.size) ** 2),
-        only_factors=only_factors,
-        scale=None if only_factors else 1 / rows.scale,
-        contested=contested,
-    )
-    return factored or contested
+    form, scale = partial(_of_rows, rows, dense), None if only_factors else 1 / rows.scale
+    entries = min(entries, float(m + dense.size) ** 2)
+    factors = candidates.for_matrix("A Aᴴ", form, m, entries, only_factors, scale, contested)
+    return (yield from factors) or contested
+
+
+def _network(rows: UnitRows, dense: Array) -> Any:
+    return find_network(rows.whitened(), dense, 1 / rows.scale)
 
 
 def _long_columns(counts: Array, m: int) -> Array:

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ..krylov import Goal, Task, Tracker, run_one
+from ..krylov import Goal, Outcome, Task, Tracker, run_one
 from ..preconditioners import Selector
 from ..spaces import EPS, NEAR_FLOOR, Array, is_single
 from ..threads import Once
@@ -18,7 +18,7 @@ from .attempt import Attempt
 from .noise import FAINTEST, LOUDEST
 from .probing import level_below_gap
 from .rank import ILL_CONDITIONED
-from .rows import Solution, UnitRows
+from .rows import UnitRows
 from .soundness import Inspector
 
 #: A point that a failed preconditioner left is given up if its residual has grown by this factor.
@@ -47,7 +47,7 @@ class IterativeSystem:
         self._rows, self._solver = rows, solver
         self._hides_rank: Once[bool] = Once()
         self._accuracy: Once[float] = Once()
-        #: The system that serves: this one, or one that reads the last digits as rounding.
+        #: Once sought: the system that reads the last digits as rounding, if that serves instead.
         self._reading: Once[list[IterativeSystem]] = Once()
         self.selector = Selector(partial(gram.stages, rows, solver), rows.step_seconds())
         self._inspector = Inspector(rows, self.selector)
@@ -60,23 +60,19 @@ class IterativeSystem:
                 )
 
     @property
-    def _serving(self) -> IterativeSystem:
-        return (self._reading.value or [self])[0]
-
-    @property
     def rows(self) -> UnitRows:
-        return self._serving._rows
+        return self._reading.value[0].rows if self._reading.value else self._rows
 
     @property
     def name(self) -> str:
-        return self._serving.selector.current.name
+        return (self._reading.value or [self])[0].selector.current.name
 
-    def solve(self, b: Array | None, goal: Goal) -> Task[Solution]:
-        if self._serving is not self:
-            return (yield from self._serving.refine(b, goal))
+    def solve(self, b: Array | None, goal: Goal) -> Task[Outcome]:
+        if self._reading.value:
+            return (yield from self._reading.value[0].refine(b, goal))
         found = yield from self.refine(b, goal)
         if self._rows.grading is not None and self._hides_rank.get(self._test_rank):
-            return Solution(found.x, math.inf, HIDDEN_RANK)
+            return goal.outcome(found.x, math.inf, HIDDEN_RANK)
         if found.condition > ILL_CONDITIONED and not goal.halted:
             known, count = self._rows.rounding, self._rows.K.shape[0]
             accuracy = self._accuracy.get(lambda: digits.typical_error(known, count))
@@ -102,7 +98,7 @@ class IterativeSystem:
         # What is left is about the small singular value, since each component of x is near one.
         left = rows.codomain.norm(rows.forward([found.x])[0]) * math.sqrt(x.size) / goal.scale
         least = accuracy / rank.GAP / math.sqrt(rows.K.shape[0])  # errors average out over rows
-        if found.residual or goal.halted or found.condition * accuracy > CLEAR_GAP or left < least:
+        if found.gaps or goal.halted or found.condition * accuracy > CLEAR_GAP or left < least:
             return []
         if accuracy <= FINE_DIGITS:
             return [other]
@@ -126,7 +122,7 @@ class IterativeSystem:
         x = run_one(self.refine(b, Goal(x, Tracker(A.domain, x, linear=False)))).x
         return A.codomain.norm(b - A.forward([x])[0]) > MISSED_RANGE * A.codomain.norm(b)
 
-    def refine(self, b: Array | None, goal: Goal) -> Task[Solution]:
+    def refine(self, b: Array | None, goal: Goal) -> Task[Outcome]:
         """A poor solution is put down to the matrix only once the preconditioner is cleared."""
         x = None
         while True:
@@ -134,7 +130,8 @@ class IterativeSystem:
             found, x = yield from self._run(attempt, x)
             if found is None:
                 continue
-            used, residual, condition = attempt.used, found.residual, attempt.amplification()
+            used, condition = attempt.used, attempt.amplification()
+            residual = found.gaps[0].residual if found.gaps else 0.0
             poor = residual or (condition > ILL_CONDITIONED and found.error > goal.acceptable)
             if goal.halted or not poor or used.apply is None or found.cause == UNBALANCED:
                 break
@@ -145,7 +142,7 @@ class IterativeSystem:
                 break
         return found._replace(condition=goal.scale / residual if residual else condition)
 
-    def _run(self, attempt: Attempt, x: Array | None) -> Task[tuple[Solution | None, Array | None]]:
+    def _run(self, attempt: Attempt, x: Array | None) -> Task[tuple[Outcome | None, Array | None]]:
         """Run LSQR on the true residual, from `x` or the start, while that keeps falling.
 
         Returns the solution, or None if the preconditioner was replaced; and the point from which
@@ -173,18 +170,18 @@ class IterativeSystem:
                 goal.start_from(x)
                 is_unbalanced = attempt.b is not None and outside > NEAR_FLOOR * attempt.floor()
                 if is_unbalanced and not goal.halted:
-                    return Solution(x, math.inf, UNBALANCED, outside), None
+                    return goal.outcome(x, math.inf, UNBALANCED, outside), None
                 if bound <= goal.tolerance:
-                    return Solution(x, bound), None
+                    return goal.outcome(x, bound), None
                 continue
             if last and size > NEAR_FLOOR * floor:
                 if last.dependent and A.rounding.rcond != 0:
                     error = last.state.gradient / attempt.sigma**2 + floor * attempt.amplification()
                     cause = f"the rank of the matrix is known to only {A.cutoff:.0e}"
-                    return Solution(x, error, cause), None
+                    return goal.outcome(x, error, cause), None
                 if size > previous / 2 or last.state.exhausted:
                     cause = rank.nearly_dependent(goal.scale / size)
-                    return Solution(x, math.inf, cause, size), x if size <= first else None
+                    return goal.outcome(x, math.inf, cause, size), x if size <= first else None
             elif last and size > previous / 2:
                 break
             previous, last = size, (yield from attempt.run(x, r, size))
@@ -199,4 +196,4 @@ class IterativeSystem:
             cause = rank.nearly_dependent(condition)
             if attempt.used.exact and size <= NEAR_FLOOR * floor and goal.acceptable < error:
                 error = min(error, attempt.sampled_error(x, r) + goal.eps * goal.scale)
-        return Solution(x, error, cause), None
+        return goal.outcome(x, error, cause), None

@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..krylov import MAXITER, State, Task, cg, run
-from ..preconditioners import (
-    IDENTITY,
-    Gram,
-    Preconditioner,
-    Selector,
-    Stages,
-    candidates,
-    dense_cholesky,
-    diagonal,
-    step_seconds,
-)
+from ..preconditioners import Selector, candidates, dense_cholesky, diagonal, step_seconds
+from ..preconditioners.base import IDENTITY, Gram, Preconditioner, Stages
 from ..spaces import Array, Arrays, Block, WeightedArrays
 from ..spaces.matrices import by_parts, is_operator
 from ..spaces.weighted import NOT_DEFINITE

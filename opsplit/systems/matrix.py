@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..krylov import Accuracy, Goal, Outcome, Projection, default_rtol, project_by_solving, run
+from ..krylov import Accuracy, Goal, Outcome, Projection, default_rtol, run, solved
 from ..spaces import Array, Arrays, Block, Space, Vectors, WeightedArrays, array_space, vectors_of
 from ..spaces.inputs import as_array, as_matrix
 from ..spaces.matrices import adjoint_of, is_operator, scale_columns
@@ -38,20 +38,17 @@ class Matrix:
     `K` is a private array, CSR matrix or operator. Its solver is built on first use.
     """
 
+    is_linear, magnitude = True, 0.0
+
     def __init__(
-        self,
-        K: Any,
-        space: Arrays,
-        solver: str = "auto",
-        dual: bool = False,
-        rounding: Rounding | None = None,
+        self, K: Any, space: Arrays, solver: str = "auto", dual: bool = False, rounding: Any = None
     ) -> None:
         self.explicit = not is_operator(K)
         if solver == "direct" and not self.explicit:
             raise ValueError(
                 'solver is "direct", but an operator has no entries to factor; use "auto"'
             )
-        self.rounding = rounding or Rounding(derived=True)
+        self.rounding: Rounding = rounding or Rounding(derived=True)
         if dual and self.explicit and space.weights is not None and not self.rounding.threshold:
             K, dual = scale_columns(K, space.weights / space.weights.max()), False
         self.K, self.space = K, space
@@ -70,24 +67,25 @@ class Matrix:
 
     @property
     def kind(self) -> tuple[bool, float, float]:
-        """Matrices can be stacked if this is the same."""
-        return self.solver == "iterative", *self.rounding.kind
+        """Matrices can be stacked if this is the same, since one rule must judge their rank."""
+        rcond, is_measured = self.rounding.rcond, self.rounding.derived and self.rounding.rcond
+        rule = -2.0 if is_measured else -1.0 if rcond is None else rcond
+        return self.solver == "iterative", self.rounding.eps, rule
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start on the null space."""
         if not self.K.shape[0]:
             for goal in goals:
                 goal.step(goal.x0, 0.0)
-            return [g.outcome(self.space.copy(g.x0), g.eps * g.scale) for g in goals]
-        solutions = zip(goals, run(self.system.solve(None, goal) for goal in goals), strict=True)
-        return [goal.outcome(found.x, found.error, found.cause) for goal, found in solutions]
+            return [g.outcome(g.x0, g.eps * g.scale) for g in goals]
+        return [each._replace(gaps=()) for each in run(self.system.solve(None, g) for g in goals)]
 
     def project(self, block: Block) -> Projection:
         """The same, to rounding."""
         system, X = self.system if self.K.shape[0] else None, self.space
         if isinstance(system, DenseSystem) and system.noise <= default_rtol(X.eps(block[0])):
             return Projection(system.project(block), Accuracy(system.noise))
-        return project_by_solving(self.solve, X, block, self)
+        return solved(self, block)
 
     def __repr__(self) -> str:
         return f"<NullSpace in {self.space!r}>"

@@ -188,9 +188,8 @@ def _edges(K: Any, row: Array) -> _Edges:
     np.minimum.at(first, K.indices, places)
     np.maximum.at(last, K.indices, places)
     del places
-    return _Edges(
-        row[first], row[last], K.data[first] * (first <= last), K.data[last], first < last
-    )
+    a, b = K.data[first] * (first <= last), K.data[last]
+    return _Edges(row[first], row[last], a, b, first < last)
 
 
 def _laplacian(off_diagonal: Any, diagonal: Array, scale: Array, forest: Forest) -> Laplacian:
@@ -201,9 +200,8 @@ def _laplacian(off_diagonal: Any, diagonal: Array, scale: Array, forest: Forest)
     if spread > SCATTERED and not small_world:  # there, no order keeps neighbours close
         order = forest.order.astype(np.intp)
         off_diagonal, diagonal, scale = off_diagonal[order], diagonal[order], scale[order]
-        off_diagonal.indices = positions(order).astype(off_diagonal.indptr.dtype)[
-            off_diagonal.indices
-        ]
+        place = positions(order).astype(off_diagonal.indptr.dtype)
+        off_diagonal.indices = place[off_diagonal.indices]
     L = off_diagonal + sp.diags_array(diagonal, format="csr")
     return Laplacian(L, scale, order=order, small_world=small_world)
 

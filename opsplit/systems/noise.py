@@ -104,9 +104,7 @@ class _Sizes:
         self.column_sizes = _maxima(self.columns, sizes, K.shape[1])
         #: Whether it is like a form on a boundary. Most functions vanish there, and leave empty
         #: rows and columns; their neighbours vanish to rounding.
-        self.is_trace = all(
-            np.mean(each == 0) >= EMPTY for each in (self.row_sizes, self.column_sizes)
-        )
+        self.is_trace = min(np.mean(self.row_sizes == 0), np.mean(self.column_sizes == 0)) >= EMPTY
 
     def clean(self, name: str, lines: str) -> float:
         """Returns the size of rounding relative to its row, or zero if there is no sign of any."""
@@ -151,10 +149,7 @@ class _Sizes:
             if stray or is_gram or self.is_trace:
                 return "full lines hold entries as small", relative
             if relative <= 2 * self.eps:
-                warn(
-                    f"the matrix has entries of {relative:.0e} of their rows, read as rounding",
-                    relative,
-                )
+                warn(f"entries of {relative:.0e} of their rows are read as rounding", relative)
                 return "they are within an ulp of their rows", relative
         return "", relative * stray
 

@@ -89,13 +89,10 @@ def _small_columns(rows: UnitRows, rank: int, condition: float) -> Rounding | No
     count = np.count_nonzero((sizes > 0) & (sizes <= 2 * level * sizes.max()))
     if condition * RESOLVABLE > 1 and count >= MANY and FAINTEST <= level <= CUTOFF:
         rcond = max(30 * level, ROUNDING)
-        return replace(
-            rows.rounding, rcond=rcond, threshold=rcond * svdvals(rows.K / rows.scale[:, None])[0]
-        )
+        largest = svdvals(rows.K / rows.scale[:, None])[0]
+        return replace(rows.rounding, rcond=rcond, threshold=rcond * largest)
     R = qr(rows.whitened().T, mode="r", pivoting=True, check_finite=False)[0]
-    if (
-        np.count_nonzero(np.abs(R.diagonal()) > max(10 * level, ROUNDING)) < rank
-        and not rows.rounding.derived
-    ):
+    without_them = np.count_nonzero(np.abs(R.diagonal()) > max(10 * level, ROUNDING))
+    if without_them < rank and not rows.rounding.derived:
         warn_of_small("columns", level)
     return None

@@ -27,11 +27,10 @@ class RightSide:
         system = self.matrix.system
         if self._repaired.value is None:
             found = yield from system.solve(self._scaled.get(self._scale), goal)
-            if not found.residual or goal.halted:
-                return goal.outcome(found.x, found.error, found.cause)
+            if not found.gaps or goal.halted:
+                return found._replace(gaps=())
         b, gap = self._repaired.get(self._move_into_range)
-        found = yield from system.solve(b, goal)
-        return goal.outcome(found.x, found.error, found.cause)._replace(gaps=(gap,))
+        return (yield from system.solve(b, goal))._replace(gaps=(gap,))
 
     def _scale(self) -> Array:
         rows = self.matrix.system.rows

@@ -45,7 +45,7 @@ class Rounding:
 
     @classmethod
     def of_stack(cls, parts: Sequence[Rounding]) -> Rounding:
-        """For matrices of one `kind`, each multiplied by its `stacking_scale`."""
+        """For matrices of one kind, each scaled so that its threshold is its `rcond`."""
         return replace(
             parts[0],
             threshold=max(each.rcond or 0.0 for each in parts),
@@ -54,17 +54,6 @@ class Rounding:
             product_error=max(each.product_error for each in parts),
             originals=tuple(K for each in parts for K in each.originals),
         )
-
-    @property
-    def kind(self) -> tuple[float, float]:
-        """Matrices can be stacked if this is the same, since one rule must judge their rank."""
-        measured = self.derived and self.rcond
-        return self.eps, -2.0 if measured else -1.0 if self.rcond is None else self.rcond
-
-    @property
-    def stacking_scale(self) -> float:
-        """What makes the threshold `rcond` itself."""
-        return self.rcond / self.threshold if self.rcond and self.threshold else 1.0
 
 
 def norm(K: Any, space: Arrays) -> float:

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..krylov.lsqr import LinearMap
 from ..preconditioners import SHIFT, step_seconds
 from ..spaces import EPS, Array, Arrays, Block, WeightedArrays, rank_cutoff
 from ..spaces.inputs import as_array
-from ..spaces.matrices import Products, multiplier, product, scale_columns, transposed, with_data
+from ..spaces.matrices import Products, multiplier, product, scale_columns, with_data
 from .mass import inverse_mass, solve_mass
 from .network import Network
 from .noise import ALIKE
@@ -26,24 +27,13 @@ CUTOFF = rank_cutoff(EPS)
 ADJOINT_DEFECT, ADJOINT_ROUNDINGS = 1e-8, 1e3
 
 
-class Solution(NamedTuple):
-    """What a solver of ``A x = b`` returns."""
-
-    x: Array
-    error: float
-    cause: str = ""
-    #: The residual, if it is more than rounding.
-    residual: float = 0.0
-    #: The condition number seen.
-    condition: float = 1.0
-
-
-class UnitRows:
+class UnitRows(LinearMap):
     """``A = diag(scale) K``, or with `dual`, ``A = diag(scale) K M``, for the space's `M`.
 
     The dual form serves a range: its adjoint in the space is ``Kᴴ``, with no solve with `M`.
     """
 
+    domain: Arrays
     #: ``diag(scale) K`` and its Euclidean adjoint.
     K: Any
     KH: Any
@@ -66,9 +56,8 @@ class UnitRows:
         #: The root of the diagonal of `M`.
         self.root: Array | None = None
         if isinstance(space, WeightedArrays):
-            self.root = np.sqrt(
-                inverse_mass(space).diagonal if space.weights is None else space.weights
-            )
+            weights = space.weights
+            self.root = np.sqrt(inverse_mass(space).diagonal if weights is None else weights)
 
     @property
     def truncates(self) -> bool:
@@ -103,9 +92,7 @@ class UnitRows:
         return self.K if whiten is None else scale_columns(self.K, whiten)
 
     def forward(self, block: Block) -> Block:
-        return self.multiply(
-            [self.domain.times_mass(x) for x in block] if self.dual else block, False
-        )
+        return self.multiply([*map(self.domain.times_mass, block)] if self.dual else block, False)
 
     def adjoint(self, block: Block) -> Block:
         block = self.multiply(block, True)
@@ -146,7 +133,7 @@ class MatrixRows(UnitRows):
             self.K = with_data(K, K.data * spread)
             sizes *= spread
             columns, longest = np.bincount(K.indices, sizes, K.shape[1]), counts.max()
-        self.KH = self.K.T.conj() if self.dtype.kind == "c" else transposed(self.K)
+        self.KH = self.K.T.conj() if self.dtype.kind == "c" else self.K.T
         self._products = multiplier(self.K), multiplier(self.KH)
         self.noise = EPS * max(1.0, math.sqrt(longest) / 8, math.sqrt(columns.max()) / 2)
         if given is None and is_graded(columns):

@@ -27,7 +27,8 @@ def stack(systems: Sequence[System], space: Arrays) -> System:
     parts, sides = [], []
     for matrix, b in systems:
         K, b = matrix.K, np.zeros(matrix.K.shape[0], "f") if b is None else b
-        if (factor := matrix.rounding.stacking_scale) != 1:
+        if (known := matrix.rounding).rcond and known.threshold not in (0, known.rcond):
+            factor = known.rcond / known.threshold
             K = _restricted(K, factor) if is_operator(K) else factor * in_double(K)
             b = factor * in_double(b)
         parts.append(K)

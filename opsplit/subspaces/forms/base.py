@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Self
 
-from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, project_by_solving
+from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, solved
 from ...spaces import Block, Vector, Vectors
 
 
@@ -78,20 +78,10 @@ class Solved(Form):
     """A form whose projector is an iteration. A subclass writes `solve`."""
 
     #: The tolerance of a projection, if not rounding, and whether to work in double precision.
-    rtol: float | None = None
-    widen = False
+    rtol, widen = 0.0, False
 
     def project(self, block: Block) -> Projection:
-        return project_by_solving(
-            self.solve,
-            self.space,
-            block,
-            self,
-            self.is_linear,
-            self.magnitude,
-            self.rtol,
-            self.widen,
-        )
+        return solved(self, block, self.rtol, self.widen)
 
 
 class Formula(Form):

@@ -8,7 +8,7 @@ from ...krylov import Projection
 from ...spaces import Array, Arrays, Block
 from ...systems import solve_mass
 from ...threads import Once
-from .base import Form
+from .base import Form, Translate
 
 
 class Coordinates(Form):
@@ -37,9 +37,7 @@ class Coordinates(Form):
     def project(self, block: Block) -> Projection:
         X, free = self.space, self.space.own_part(self.free)
         if self.point is not None and X.mass is not None:
-            v = X.cast(self.point * ~free, block[0])
-            moved = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block])
-            return Projection([X.update((1.0, p), (1.0, v)) for p in moved.points])
+            return Translate(self.direction, self.values, 0.0).project(block)
         if self.point is not None:
             values = X.cast(X.own_part(self.point), block[0])
             return Projection([np.where(free, x, values) for x in block])
@@ -49,6 +47,11 @@ class Coordinates(Form):
             for p, correction in zip(masked, solve_mass(self.free_space, loads), strict=True):
                 p[free] += correction
         return Projection(masked)
+
+    def complement(self) -> Form:
+        return (
+            Coordinates(self.space, ~self.free) if self.space.mass is None else super().complement()
+        )
 
     def through(self, point: Array, data_eps: float) -> Coordinates:
         return Coordinates(self.space, self.free, point, data_eps)

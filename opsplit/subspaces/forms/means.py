@@ -1,7 +1,7 @@
 """Group means."""
 
-from ...effects import Groups, Means, SchurMatrix, remove_effects
-from ...krylov import Goal, Outcome, Projection
+from ...effects import Groups, Means, Refinement, SchurMatrix
+from ...krylov import Goal, Outcome, Projection, run
 from ...spaces import Arrays, Block
 from ...threads import Once
 from .base import Complement, Form, Formula, Solved
@@ -40,6 +40,5 @@ class ZeroMeans(Solved):
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         if self._formula:
             return self._formula.solve(goals)
-        return remove_effects(
-            self._matrix.get(lambda: SchurMatrix(self.factors, self.space)), goals
-        )
+        matrix = self._matrix.get(lambda: SchurMatrix(self.factors, self.space))
+        return run(Refinement(matrix, goal).solve() for goal in goals)

@@ -80,7 +80,7 @@ class UserProjector(Form):
         defect = max(X.norm(mixed) / X.norm(x), _asymmetry(X, x, y, Px, Py))
         limit = max(LARGEST_DEFECT, LARGEST_ROUNDINGS * eps)
         if is_suspect := not defect <= limit:
-            check_properties(self, self._checks.name, x, y, limit / 10, complex_field=False)
+            check_properties(self, self._checks.name, x, y, limit / 10, is_complex=False)
         self._checks.defects[eps] = defect if defect > OWN_ROUNDINGS * eps else 0.0
         return 6 if is_suspect else 3
 
@@ -91,15 +91,12 @@ class UserProjector(Form):
         return id(self._checks)
 
 
-def check_properties(
-    P: Form, label: str, x: Vector, y: Vector, limit: float, complex_field: bool
-) -> None:
+def check_properties(P: Form, label: str, x: Any, y: Any, limit: float, is_complex: bool) -> None:
     X = P.space
 
     def defect(argument: Vector, expected: Vector) -> float:
-        return X.norm(X.update((1.0, P.project([argument]).points[0]), (-1.0, expected))) / X.norm(
-            x
-        )
+        (image,) = P.project([argument]).points
+        return X.norm(X.update((1.0, image), (-1.0, expected))) / X.norm(x)
 
     def require(name: str, size: float) -> None:
         if not size <= limit:
@@ -111,7 +108,7 @@ def check_properties(
 
     Px, Py = P.project([x, y]).points
     require("linearity", defect(X.combine((2.5, x), (-0.7, y)), X.combine((2.5, Px), (-0.7, Py))))
-    if complex_field and not isinstance(x, list):
+    if is_complex and not isinstance(x, list):
         require("complex linearity", defect(1j * x, 1j * Px))
     require("idempotence", defect(Px, Px))
     require("self-adjointness", _asymmetry(X, x, y, Px, Py))

@@ -1,0 +1,109 @@
+"""Programs written against release 662ac08 still run. The folder `release` holds its promises."""
+
+import inspect
+import pickle
+import pkgutil
+import re
+import sys
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+from launch import ROOT, mpiexec
+from reference import gaussian, nearest
+
+import opsplit as o
+
+RELEASE = ROOT / "tests" / "release"
+_, *PARTS = re.split(r"^### (.*)\n", (RELEASE / "manual.txt").read_text("utf-8"), flags=re.M)
+MANUAL = dict(zip(PARTS[::2], PARTS[1::2], strict=True))
+
+
+def check_interface(distributed):
+    for line in (RELEASE / "interface.txt").read_text().splitlines():
+        name, rest = re.fullmatch(r"([\w.]+)(.*)", line).groups()
+        if name.startswith("opsplit.mpi") != distributed:
+            continue
+        found = pkgutil.resolve_name(name)
+        if rest.startswith(" < "):
+            assert issubclass(found, pkgutil.resolve_name(rest[3:])), line
+        elif rest:
+            then = inspect.signature(eval(f"lambda {rest[1:-1]}: None")).parameters
+            now = inspect.signature(found).parameters
+            kept = [p.replace(annotation=p.empty) for p in now.values() if p.name in then]
+            kept = [p.replace(default=...) if repr(p.default) == "<factory>" else p for p in kept]
+            assert kept == list(then.values()), line
+            added = [p for p in now.values() if p.name not in then]
+            assert all(p.kind is p.KEYWORD_ONLY and p.default is not p.empty for p in added), line
+
+
+def test_names_and_signatures():
+    check_interface(distributed=False)
+    code, output = mpiexec(1, __file__)  # importing opsplit.mpi would start MPI in this process
+    assert code == 0, output
+
+
+@pytest.mark.parametrize("page", MANUAL)
+def test_its_manual_runs(page, tmp_path, monkeypatch):
+    script = tmp_path / "page.py"
+    script.write_text(MANUAL[page], "utf-8")
+    if page == "mpi.md":
+        code, output = mpiexec(2, "-m", "mpi4py", script, cwd=tmp_path)
+        assert code == 0, output
+    else:
+        monkeypatch.chdir(tmp_path)
+        exec(compile(MANUAL[page], str(script), "exec"), {"__name__": "page"})
+
+
+def test_its_pickled_result_loads():
+    result = pickle.loads((RELEASE / "result.pickle").read_bytes())
+    assert isinstance(result, o.Result) and result.status is o.Status.CONVERGED
+    np.testing.assert_allclose(result.x, [-2, -1, 3])
+    assert vars(result).keys() == vars(o.project([1.0], [o.Support([True])])).keys()
+
+
+class Polynomials(o.Space):
+    """Of degree under five, with the integral over [0, 1], through the five documented methods."""
+
+    gram = la.hilbert(5)
+
+    def _load(self, x, name):
+        return [np.pad(x.coef, (0, 5 - len(x)))], lambda block: np.polynomial.Polynomial(block[0])
+
+    def _inner(self, x, y):
+        return x @ self.gram @ y
+
+    def _combine(self, *terms):
+        return sum(a * x for a, x in terms)
+
+    def _random(self, rng, eps=None):
+        return rng.standard_normal(5)
+
+    def _call(self, function, x, name):
+        return self._load(function(np.polynomial.Polynomial(x)), name)[0][0]
+
+
+class Vanishing(o.Subspace):
+    def __init__(self, at, space):
+        super().__init__(space)
+        self.row = at ** np.arange(5)
+        self._form = self._checks = self._parts = "a subclass's own attribute"
+
+    def _project(self, p):
+        kernel = np.polynomial.Polynomial(la.solve(self.space.gram, self.row))
+        return p - kernel * (self.row @ p.coef / (self.row @ kernel.coef))
+
+
+@pytest.mark.parametrize("method", ["auto", "cg", "ryu", "malitsky-tam"])
+def test_a_space_and_a_subspace_of_the_users_own(method, rng):
+    X, p = Polynomials(), np.polynomial.Polynomial(gaussian(rng, 5))
+    sets = [Vanishing(at, X) for at in (0.0, 0.3, 0.9)]
+    exact = nearest(p.coef, np.array([U.row for U in sets]), np.zeros(3), X.gram)
+    for given in (sets, [o.Intersection(sets[:2]), sets[2].complement().complement()]):
+        x = o.project(p, given, method=method, rtol=1e-7).x
+        assert X.norm(x - np.polynomial.Polynomial(exact)) <= 1e-7 * X.norm(p)
+    assert sets[0].complement().space is X
+
+
+if __name__ == "__main__":
+    sys.exit(check_interface(distributed=True))

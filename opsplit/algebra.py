@@ -39,23 +39,21 @@ class Intersection(Described):
     def __new__(cls, subspaces: Sets | None = None, **options: Any) -> Any:
         if subspaces is None:  # unpickling
             return super().__new__(cls)
-        form = _common(sets := listed(subspaces), **options)  # an iterator can be read only once
-        return cls.of(form) if form.is_linear else _AffineIntersection(form, sets)
+        sets = listed(subspaces)
+        if not all(form_of(U).is_linear for U in sets):
+            return _AffineIntersection(sets, **options)
+        self = super().__new__(cls)
+        self.__dict__["_listed"] = sets  # an iterator can be read only once
+        return self
 
     def __init__(self, subspaces: Sets, *, rtol: float | None = None, check: bool = True) -> None:
-        if "space" not in vars(self):
-            super().__init__(_common(subspaces, rtol, check))
-
-
-def _common(subspaces: Sets, rtol: float | None = None, check: bool = True) -> _Common:
-    rtol = 0.0 if rtol is None else arguments.fraction("rtol", rtol)
-    return _Common(*as_forms(subspaces), rtol, check)
+        super().__init__(_Common(*as_forms(self.__dict__.pop("_listed", subspaces)), rtol, check))
 
 
 class _AffineIntersection(AffineSubspace):
-    def __init__(self, form: _Common, sets: list[Any]) -> None:
-        self._keep(form)
-        self._sets, self._rtol = sets, form.rtol or None
+    def __init__(self, sets: list[Any], *, rtol: float | None = None, check: bool = True) -> None:
+        self._keep(_Common(*as_forms(sets), rtol, check))
+        self._sets, self._rtol = sets, rtol
 
     def project(self, x: Vector) -> Vector:
         try:
@@ -70,11 +68,12 @@ class _Common(Solved):
     widen = True
 
     def __init__(
-        self, forms: Sequence[Form], X: Vectors, rtol: float, check: bool, affine: Any = None
+        self, forms: Sequence[Form], X: Vectors, rtol: float | None, check: bool, affine: Any = None
     ) -> None:
         """If this is the direction of an `affine` intersection, it shares that one's factors."""
         super().__init__(X, forms)
-        self.is_linear, self.rtol = all(U.is_linear for U in forms), rtol
+        self.is_linear = all(U.is_linear for U in forms)
+        self.rtol = None if rtol is None else arguments.fraction("rtol", rtol)
         self._check, self._affine = check, affine
         self._plan: Once[Plan] = Once()
 
@@ -155,4 +154,4 @@ def _linear(subspaces: Any, name: str) -> list[Subspace]:
                 f"subspaces[{i}] is affine; {name} expects linear ones. "
                 f"Write {name}([U.direction for U in subspaces]).through(point)"
             )
-    return [U.direction for U in sets]
+    return sets

@@ -48,7 +48,7 @@ def friedrichs_angle(U: AnySet, V: AnySet, *, maxiter: int = MAXITER) -> float:
         return X.update((1.0, P([x])[0]), (-1.0, Q([x])[0]))
 
     x = generic(X)
-    family.whole.probe(X.eps(x))
+    family.combined.probe(X.eps(x))
     start = difference(X.update((1 / X.norm(x), x)))
     noise = max(EPS, family.worst().noise)
     floor, size = max(1e3 * EPS, 10 * noise), X.norm(start)

@@ -1,5 +1,6 @@
 """Programs written against release 662ac08 still run. The folder `release` holds its promises."""
 
+import copy
 import inspect
 import pickle
 import pkgutil
@@ -103,6 +104,81 @@ def test_a_space_and_a_subspace_of_the_users_own(method, rng):
         x = o.project(p, given, method=method, rtol=1e-7).x
         assert X.norm(x - np.polynomial.Polynomial(exact)) <= 1e-7 * X.norm(p)
     assert sets[0].complement().space is X
+
+
+class FirstAxis(o.Subspace):
+    """It skips the constructor, and answers for any attribute, as wrappers do."""
+
+    def __init__(self, scale=1.0):
+        self.space, self.scale = o.Euclidean(3), scale
+
+    def __getattr__(self, name):
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return lambda x: x
+
+    def _project(self, x):
+        return self.scale * x * [1, 0, 0]
+
+
+def test_a_subclass_is_asked_only_for_what_it_defines():
+    np.testing.assert_allclose(o.project([1.0, 2, 3], [FirstAxis()]).x, [1, 0, 0])
+
+
+def test_a_copy_of_a_subspace_is_probed_on_its_own():
+    right = Vanishing(0.5, Polynomials())
+    wrong, p = copy.copy(right), np.polynomial.Polynomial(np.ones(5))
+    wrong._project = (lambda self, p: 2 * p).__get__(wrong)
+    o.project(p, [right])
+    with pytest.raises(ValueError, match="idempotence"):
+        o.project(p, [wrong])
+
+
+def test_a_subclass_may_take_its_complement_before_it_is_complete():
+    class Early(o.Subspace):
+        def __init__(self):
+            super().__init__(2)
+            self.other = self.complement()
+            self.mask = np.array([1, 0])
+
+        def _project(self, x):
+            return x * self.mask
+
+        def __repr__(self):
+            return f"Early({self.mask})"
+
+    np.testing.assert_allclose(Early().other @ np.ones(2), [0, 1])
+
+
+def test_a_subclass_of_intersection_passes_its_own_options():
+    class Unchecked(o.Intersection):
+        def __init__(self, subspaces, *, label):
+            super().__init__(subspaces, check=False)
+
+    calls = []
+    P = o.Projector(lambda x: calls.append(x) or x, 2)
+    Unchecked(iter([P]), label="mine") @ np.ones(2)
+    assert len(calls) == 1
+
+
+def test_a_subclass_of_a_built_in_space_is_a_space_of_its_own():
+    class Doubled(o.Euclidean):
+        def _inner(self, x, y):
+            return 2 * np.vdot(x, y)
+
+    own = o.NullSpace([1j, 1], Doubled(2))
+    assert isinstance(own.space, Doubled) and own.space.dtype == complex
+    with pytest.raises(ValueError, match="Doubled"):
+        o.project(np.ones(2), [own, o.Support([True, False])])
+
+
+@pytest.mark.parametrize("effects", [False, True])
+def test_the_first_callback_has_an_estimate_for_all_columns(effects, rng):
+    A, seen = gaussian(rng, 30, 300), []
+    groups = [o.GroupConstant(rng.integers(40, size=300)).complement() for _ in range(3)]
+    sets = groups if effects else [o.NullSpace(A, solver="iterative")]
+    o.project(gaussian(rng, 300, 3), sets, callback=lambda step: seen.append(step.error_estimate))
+    assert seen and np.isfinite(seen).all()
 
 
 if __name__ == "__main__":

@@ -53,8 +53,9 @@ class Refinement:
             self.sweeps += 1
             z = yield from self._precondition(sweep.residual)
             gradient, estimate = self._judge(sweep.residual, z, sweep.leak, size)
+            goal.report(sweep.x, error := self._total(estimate, size))
             if goal.halted or min(estimate, size) <= self._aim(size):
-                return goal.outcome(sweep.x, self._total(estimate, size))
+                return goal.outcome(sweep.x, error)
             # Means that dwarf the rest leave rounding, which one more sweep removes.
             repeated = not repeated and sweep.leak > max(schur.noise * size, gradient / MATTERS)
             request = Request(sweep.x) if repeated else (yield from self._next(sweep, z, gradient))
@@ -111,7 +112,7 @@ class Refinement:
         schur, C, used = self.schur, self.C, self.used
         r, a = sweep.residual, np.zeros_like(z)
         r_noise = schur.noise * sweep.size + math.sqrt(len(schur.others)) * sweep.leak
-        goal = self.goal.through(lambda a: schur.sweep([Request(y, a)])[0].x, a)
+        goal = self.goal.viewed(lambda a: schur.sweep([Request(y, a)])[0].x, a)
         goal.start_from(a)
         if not used.exact:
             a = yield from self._iterate(goal, a, r.copy(), z, r_noise, sweep.size)

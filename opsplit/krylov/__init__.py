@@ -8,7 +8,7 @@ from .cg import cg
 from .goal import GUARD, MAXITER, Goal, Tracker, default_rtol
 from .least_squares import Fit, LeastSquares
 from .lsqr import lsqr
-from .nested import EXACT, Accuracy, Projection, solved
+from .nested import EXACT, Accuracy, Projection, project_by_solving
 from .outcome import Gap, Miss, Outcome, data_slack, is_gap
 from .state import State
 from .tasks import BlockMap, Task, run, run_one

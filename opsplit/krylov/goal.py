@@ -38,15 +38,12 @@ class Tracker:
         #: Why no more steps may be taken.
         self.halted: Status | None = None if maxiter else Status.MAXITER
         self.observer: Callable[[], None] | None = None
-        self._latest: tuple[Vector, View | None] = x0, None
+        self.latest: tuple[Vector, View | None] = x0, None
 
     def point(self) -> Vector:
         """The latest point, in the precision of the start. It may be the iterate itself."""
-        x, view = self._latest
+        x, view = self.latest
         return self.space.cast(view(x) if view else x, self.x0)
-
-    def note(self, x: Vector, view: View | None, error: float) -> None:
-        self._latest, self.error = (x, view), error
 
     def rescale(self) -> None:
         """Linear projections never raise the scale."""
@@ -105,7 +102,7 @@ class Goal(NamedTuple):
     def acceptable(self) -> float:
         return max(self.tolerance, self.acceptable_rtol * self.scale)
 
-    def through(self, view: View, x0: Vector) -> Goal:
+    def viewed(self, view: View, x0: Vector) -> Goal:
         """The same goal for a solver that starts at `x0`, with iterates that `view` makes ours."""
         outer = self.view
         return self._replace(x0=x0, view=(lambda x: outer(view(x))) if outer else view)
@@ -114,15 +111,18 @@ class Goal(NamedTuple):
         """The error that a residual may hide, allowing for angles that have not shown yet."""
         return residual / min(sigma / 2, GUARD, self.bound)
 
+    def report(self, x: Vector, error: float) -> None:
+        self.tracker.latest, self.tracker.error = (x, self.view), error
+
     def start_from(self, x: Vector) -> None:
         """Report an iterate that no step led to, and bring the scale up to date."""
-        self.tracker.note(x, self.view, self.tracker.error)
+        self.report(x, self.tracker.error)
         self.tracker.rescale()
 
     def step(self, x: Vector, error: float) -> None:
-        self.tracker.note(x, self.view, error)
+        self.report(x, error)
         self.tracker.count_step()
 
     def outcome(self, x: Vector, error: float, cause: str = "", gap: float = 0.0) -> Outcome:
-        self.tracker.note(x, self.view, error)
+        self.report(x, error)
         return Outcome(x, error, self.tracker.steps, cause, (Gap(gap),) if gap else ())

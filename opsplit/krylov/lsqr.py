@@ -79,7 +79,7 @@ def lsqr(
         state.sigma = ritz.extend(theta, rho)
         state.steps += 1
 
-        if beta > 1e-30:
+        if beta > 1e-30:  # else the Krylov space has closed
             if precondition:
                 state.gain = max(state.gain, Y.norm(t) / beta)
             v = X.update((-beta / alpha, v), (1 / beta, (yield A.adjoint, t)))
@@ -93,7 +93,7 @@ def lsqr(
         if stop(state) or state.exhausted:
             return state
         w = X.update((-theta / rho, w), (1 / alpha, v))
-        if solves and abs(rho_bar) > 0.5:
+        if solves and abs(rho_bar) > 0.5:  # as with a factor, whose singular values are one
             craig = X.combine((1.0, state.x), (phi_bar / rho_bar, w))
             if solves(craig):
                 sigma = ritz.extend(theta, abs(rho_bar))

@@ -24,22 +24,22 @@ class Accuracy(NamedTuple):
     #: The evidence that the set is empty, if any.
     gaps: tuple[Gap, ...] = ()
     #: Whether each process knows only its own part.
-    is_local: bool = False
+    per_process: bool = False
 
     def worst(self, other: Accuracy) -> Accuracy:
         """Of two projections on one set, or on parts of it."""
         misses = filter(None, (self.miss, other.miss))
         miss = max(misses, key=lambda miss: miss.error, default=None)
-        gaps, is_local = other.gaps or self.gaps, self.is_local or other.is_local
-        return Accuracy(max(self.noise, other.noise), miss, gaps, is_local)
+        gaps, per_process = other.gaps or self.gaps, self.per_process or other.per_process
+        return Accuracy(max(self.noise, other.noise), miss, gaps, per_process)
 
     def agreed(self, ranks: Ranks) -> Accuracy:
         """The same in every process."""
-        if not self.is_local:
+        if not self.per_process:
             return self
         each = ranks.gather(self)
         gaps = tuple(gap for accuracy in each for gap in accuracy.gaps)
-        return reduce(Accuracy.worst, each)._replace(gaps=gaps, is_local=False)
+        return reduce(Accuracy.worst, each)._replace(gaps=gaps, per_process=False)
 
     def require(self, point: Callable[[], Any]) -> None:
         """Where no outer solve can allow for a miss, raise it, with the point as users see it."""
@@ -57,7 +57,7 @@ class Projection(NamedTuple):
     steps: int = 0
 
 
-class Solvable(Protocol):
+class Solver(Protocol):
     space: Any
     is_linear: bool
     magnitude: float
@@ -65,15 +65,15 @@ class Solvable(Protocol):
     def solve(self, goals: list[Goal]) -> list[Outcome]: ...
 
 
-def solved(U: Solvable, block: Block, rtol: float = 0, wide: bool = False) -> Projection:
+def project_by_solving(U: Solver, block: Block, rtol: float = 0, widen: bool = False) -> Projection:
     """Solve to `rtol`, or by default to rounding, relative to the points or to their data.
 
-    With `wide`, single precision is worked on in double if the space is, since its floor would
+    With `widen`, single precision is worked on in double if the space is, since its floor would
     rise by the conditioning at each level of nesting.
     """
     X, eps = U.space, U.space.eps(block[0])
     aim, limit = rtol or (eps if is_single(eps) else 0.0), rtol or default_rtol(eps)
-    starts = map(X.widen, block) if wide else block
+    starts = map(X.widen, block) if widen else block
     goals = [Goal(x, Tracker(X, x, U.is_linear), aim, acceptable_rtol=limit) for x in starts]
     outcomes, points, accuracy = U.solve(goals), [], EXACT
     for x, goal, found in zip(block, goals, outcomes, strict=True):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from ..result import Status
-from ..spaces import EPS, NEAR_FLOOR, Vector
+from ..spaces import EPS, NEAR_FLOOR, Vector, rank_cutoff
 
 #: The sizes of what arithmetic on numbers near one leaves of zero.
 LEFT_OF_ZERO = 1e-18, 1e-13
@@ -61,7 +61,7 @@ class Outcome(NamedTuple):
 
 def data_slack(data_eps: float) -> float:
     """The relative gap that data rounded to `data_eps` can open between sets that should meet."""
-    return min(NEAR_FLOOR * data_eps, data_eps**0.75)
+    return min(NEAR_FLOOR * data_eps, rank_cutoff(data_eps))
 
 
 def is_gap(gap: float, forgiven: float, scale: float, eps: float) -> bool:
@@ -71,4 +71,4 @@ def is_gap(gap: float, forgiven: float, scale: float, eps: float) -> bool:
     rounding. Data of any other size is judged against its own size.
     """
     is_zero = LEFT_OF_ZERO[0] < max(gap, scale) < LEFT_OF_ZERO[1]
-    return gap > max(forgiven, eps**0.75 * scale) and not is_zero
+    return gap > max(forgiven, rank_cutoff(eps) * scale) and not is_zero

@@ -62,7 +62,7 @@ class _RankWise(Form):
 
     def project(self, block: Block) -> Projection:
         found = self.space.ranks.announcing(lambda: self._project(block))
-        return Projection(found.points, found.accuracy._replace(is_local=True))
+        return Projection(found.points, found.accuracy._replace(per_process=True))
 
     def _project(self, block: Block) -> Projection:
         if not self.parts:

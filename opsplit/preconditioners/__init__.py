@@ -1,7 +1,7 @@
 """Approximate inverses of Hermitian matrices, and the choice between them.
 
-Start with `base`, which has the interface. Each preconditioner has a file, whose function `stage`
-says what it costs and how to build it. `candidates` puts those that suit a matrix in order, and a
+Start with `base`, which has the interface. Each preconditioner has a file, and a `Stage` says what
+it costs and how to build it. `candidates` puts those that suit a matrix in order, and a
 `Selector` builds the next one when iterating has become dearer, and drops any that fails.
 """
 

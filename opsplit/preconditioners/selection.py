@@ -41,12 +41,7 @@ class Selector:
     NaN gives zeros instead, which ends a Krylov run, and is no longer `current`. Solvers `drop`
     those that they find to be wrong.
 
-    Parameters
-    ----------
-    source
-        Makes the stages.
-    step
-        The modelled seconds of a step without a preconditioner.
+    `source` makes the stages, and `step` is the modelled seconds of a step with no preconditioner.
     """
 
     def __init__(self, source: Callable[[], Stages], step: float) -> None:

@@ -1,6 +1,7 @@
 """The sum of squared distances to the sets, minimised by CG or by least squares."""
 
 import math
+from functools import partial
 from itertools import islice
 
 from ..krylov import BlockMap, Goal, LeastSquares, State, Task, cg
@@ -17,6 +18,8 @@ class SumOfComplements:
 
     def __init__(self, family: Family, inside: bool) -> None:
         self.family, self.inside = family, inside
+        self._linear = partial(_complements, family, int(inside), family.linear)
+        self._affine = partial(_complements, family, int(inside), family.affine)
 
     def solve(self, goal: Goal) -> Task[State]:
         """Stops early if rounding moves the point along the intersection by the tolerance."""
@@ -42,24 +45,19 @@ class SumOfComplements:
         del r  # the solver replaces it
         return (yield from task)
 
-    def _linear(self, block: Block) -> Block:
-        return self._apply(self.family.linear, block)
 
-    def _affine(self, block: Block) -> Block:
-        return self._apply(self.family.affine, block)
-
-    def _apply(self, projectors: list[BlockMap], block: Block) -> Block:
-        """Sums two projections a pass, for few passes with few vectors held."""
-        X, projections = self.family.space, self.family.each(projectors, block, int(self.inside))
-        total, sign = next(projections), -1.0
-        while (more := list(islice(projections, 2))) or sign < 0:
-            total = [
-                X.update((sign, t), *[(-1.0, p[j]) for p in more], (len(more) + (sign < 0), x))
-                for j, (t, x) in enumerate(zip(total, block, strict=True))
-            ]
-            sign = 1.0
-            del more
-        return total
+def _complements(family: Family, first: int, projectors: list[BlockMap], block: Block) -> Block:
+    """``Σ (x - P_i x)``, two projections a pass, for few passes with few vectors held."""
+    X, projections = family.space, family.each(projectors, block, first)
+    total, own = next(projections), 1  # `own` is 1 while the total is the first projection itself
+    while (more := list(islice(projections, 2))) or own:
+        total = [
+            X.update((1 - 2 * own, t), *[(-1.0, p[j]) for p in more], (len(more) + own, x))
+            for j, (t, x) in enumerate(zip(total, block, strict=True))
+        ]
+        own = 0
+        del more
+    return total
 
 
 class Distances(LeastSquares):

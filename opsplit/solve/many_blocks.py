@@ -24,14 +24,14 @@ from .verdict import verdict
 #: Up to so many sets, two vectors for each are affordable.
 FEW = 16
 #: The most multiplications in the dense QR factor of one block.
-LARGEST_QR = 1e7
+LARGEST_BLOCK_QR = 1e7
 
 
 def suits(family: Family) -> bool:
     def is_small(U: Form) -> bool:
         if not isinstance(U, Rows) or U.matrix.dual or not U.matrix.explicit:
             return isinstance(U, Coordinates)
-        return U.matrix.K.shape[0] * U.matrix.K.size <= LARGEST_QR
+        return U.matrix.K.shape[0] * U.matrix.K.size <= LARGEST_BLOCK_QR
 
     X = family.space
     is_diagonal = isinstance(X, Arrays) and X.is_whole and X.mass is None

@@ -67,7 +67,7 @@ class Eliminated(Form):
         (mask, rows), free = self.parts, self._free
         block = mask.project([goal.x0 for goal in goals]).points
         pairs = zip(goals, block, strict=True)
-        inner = [goal.through(partial(filled, x, free), x[free]) for goal, x in pairs]
+        inner = [goal.viewed(partial(filled, x, free), x[free]) for goal, x in pairs]
         for goal in inner:
             goal.start_from(goal.x0)
         return [

@@ -36,7 +36,7 @@ def conjugate(S: SumOfComplements, distances: Distances, goal: Goal) -> Task[Out
 def accelerated(equation: FixedPointEquation, distances: Distances, goal: Goal) -> Task[Outcome]:
     """The first shadow of ``P_FixT z0``, found by least squares."""
     P_1, z = equation.family.affine[0], equation.affine.lift(goal.x0)
-    z, _, sigma, _, gap = yield from equation.solve(z, goal.through(lambda z: P_1([z[0]])[0], z))
+    z, _, sigma, _, gap = yield from equation.solve(z, goal.viewed(lambda z: P_1([z[0]])[0], z))
     x = yield P_1, z[0]
     del z
     fit = yield from distances.solve(x, goal, sigma, 0.0 if gap else math.inf)

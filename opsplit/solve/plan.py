@@ -49,7 +49,7 @@ def _merges(forms: list[Form], X: Arrays) -> Iterator[tuple[Form, Sequence[Form]
         return
     masks = [U for U in forms if isinstance(U, Coordinates)]
     mask = merge_coordinates(masks, X) if masks else None
-    kinds: dict[tuple[bool, float, float], list[Rows]] = {}
+    kinds: dict[tuple[bool, float, str], list[Rows]] = {}
     for U in forms:
         if isinstance(U, Rows) and not U.matrix.dual:
             kinds.setdefault(U.matrix.kind, []).append(U)
@@ -58,7 +58,7 @@ def _merges(forms: list[Form], X: Arrays) -> Iterator[tuple[Form, Sequence[Form]
         narrowed = [(new, replaced) for new, replaced in spans if new]
         yield from narrowed
         mask = None if narrowed else mask
-    for _, alike in sorted(kinds.items()):
+    for _, alike in sorted(kinds.items(), key=lambda item: item[0][:2]):
         if mask or len(alike) > 1:
             yield merge_rows(alike, mask, X), [*alike, *masks] if mask else alike
             mask = None

@@ -46,5 +46,5 @@ def _with_residuals(found: Outcome, gaps: Sequence[Sequence[Gap]], goal: Goal) -
 def _is_apart(gap: float, family: Family, goal: Goal) -> bool:
     """Whether a gap that cannot be closed is more than the tolerance or rounding forgives."""
     tolerated = min(goal.acceptable, math.sqrt(goal.eps) * goal.scale)
-    rounded = data_slack(family.whole.data_eps) * max(goal.scale, family.whole.magnitude)
+    rounded = data_slack(family.combined.data_eps) * max(goal.scale, family.combined.magnitude)
     return is_gap(gap, max(tolerated, rounded), goal.scale, goal.eps)

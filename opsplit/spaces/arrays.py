@@ -145,12 +145,10 @@ class Arrays(Vectors):
         """Precision and field may differ, and, as in pylops, flat fits any dims of its size."""
         if other is self:
             return self
-        if not isinstance(other, Arrays) or type(other) is not type(self):
+        flat, is_alike = (self.size,), type(other.owner or other) is type(self.owner or self)
+        if not (isinstance(other, Arrays) and is_alike and self.size == other.size):
             return None
-        flat = (self.size,)
-        if self.size != other.size or not self.same_inner_product(other):
-            return None
-        if self.dims != other.dims and flat not in (self.dims, other.dims):
+        if len({self.dims, other.dims} - {flat}) > 1 or not self.same_inner_product(other):
             return None
         dims = other.dims if self.dims == flat else self.dims
         return self.like(dims, np.result_type(self.dtype, other.dtype))
@@ -164,7 +162,7 @@ class Arrays(Vectors):
         if (dims, dtype) == (self.dims, self.dtype):
             return self
         space = object.__new__(type(self))
-        vars(space).update(vars(self), dims=dims, size=math.prod(dims), dtype=dtype, owner=None)
+        vars(space).update(vars(self), dims=dims, size=math.prod(dims), dtype=dtype)
         return space
 
     def cast(self, x: Array, like: Array) -> Array:
@@ -196,9 +194,9 @@ class Arrays(Vectors):
         return self.like(self.dims, np.result_type(self.dtype, np.complex64))
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Arrays) or (other.dims, other.dtype) != (self.dims, self.dtype):
-            return False
-        return self.join(other) is not None
+        return isinstance(other, Arrays) and other.join(self) is other and self.join(other) is self
 
     def __repr__(self) -> str:
-        return f"Euclidean({self.dims}, {self.dtype})"
+        return (
+            f"{type(self.owner).__name__ if self.owner else 'Euclidean'}({self.dims}, {self.dtype})"
+        )

@@ -81,8 +81,7 @@ def product(A: Any, x: Array, adjoint: bool = False) -> Array:
     if not is_operator(A):
         return (A.T @ x.conj()).conj() if adjoint else A @ x
     apply = A.rmatvec if adjoint else A.matvec
-    y = apply(x.copy()) if np.dtype(A.dtype).kind == "c" else by_parts(apply, x.copy())
-    y = np.asarray(y)
+    y = np.asarray(apply(x.copy()) if np.dtype(A.dtype).kind == "c" else by_parts(apply, x.copy()))
     if y.dtype.kind == "c" and x.dtype.kind != "c" and np.dtype(A.dtype).kind != "c":
         raise ValueError(f"{A} returned complex values for real ones; give it a complex dtype")
     return y.astype(np.result_type(x, y), order="C").reshape(-1)

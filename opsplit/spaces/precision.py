@@ -41,7 +41,10 @@ def smallest(eps: float) -> float:
 
 
 def rank_cutoff(eps: float, noise: float = 0.0) -> float:
-    """The singular value below which an operator of norm one counts as singular."""
+    """The singular value below which an operator of norm one counts as singular.
+
+    Rounding in a long computation may take the last quarter of the digits.
+    """
     return max(eps**0.75, NEAR_FLOOR * noise)
 
 

@@ -172,8 +172,8 @@ def vectors_of(space: SpaceLike | Vectors) -> Vectors:
 
 def public(vectors: Vectors) -> Space:
     """The space that holds these vectors."""
-    if vectors.owner is not None:
-        return vectors.owner
-    space = object.__new__(_public_classes.get(type(vectors), BuiltIn))
+    if (owner := vectors.owner) is not None and vectors == vectors_of(owner):
+        return owner
+    space = copy.copy(owner) or object.__new__(_public_classes.get(type(vectors), BuiltIn))
     BuiltIn.__init__(space, vectors)
     return space

@@ -51,7 +51,7 @@ class FixedPoints(Solved):
 
     def _solve(self, equation: FixedPointEquation, goal: Goal) -> Task[Outcome]:
         z = equation.domain.copy(self._lifted.split(goal.x0))
-        fit = yield from equation.solve(z, goal.through(self._lifted.join, z))
+        fit = yield from equation.solve(z, goal.viewed(self._lifted.join, z))
         z, error = self._lifted.join(fit.x), fit.error
         forgiven = max(goal.acceptable, data_slack(self.data_eps) * goal.scale / GUARD)
         if not goal.guarded(fit.gap, fit.sigma) <= forgiven:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..krylov import Projection, default_rtol, run_one, solved
+from ..krylov import Projection, default_rtol, project_by_solving, run_one
 from ..spaces import EPS, Array, Arrays, Stack, rank_cutoff
 from ..subspaces.forms import Family
 from .dominant import Dominant, Map, generic
@@ -58,7 +58,7 @@ class Spectrum:
                 f"the space is {family.space}; rates need Euclidean or Weighted, since SciPy's "
                 "eigensolvers work on NumPy arrays. Watch the steps of iterate instead"
             )
-        family.whole.probe(EPS)
+        family.combined.probe(EPS)
         self._X, self._lifted, self._family = lifted.space, lifted, family
         self._engine = Engine(tables(len(family)), family.space, family.linear)
         self._fixed = FixedPoints(tables, family.forms, family.space, lifted).direction
@@ -145,6 +145,6 @@ class Spectrum:
     def _on_fixed_points(self, z: Array) -> Projection:
         """``P_FixT z``, as accurately as the projectors allow: they may be in single precision."""
         rtol = _CONDITION * self._family.noise(EPS)
-        found = solved(self._fixed, [z], rtol if rtol > default_rtol(EPS) else 0.0)
+        found = project_by_solving(self._fixed, [z], rtol if rtol > default_rtol(EPS) else 0.0)
         found.accuracy.require(lambda: self._X.store(found.points[0]))
         return found

@@ -30,7 +30,8 @@ class ClosedSet:
         return store(_checked(form, block, store))
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} in {self.space!r}>"
+        name = "Subspace" if type(self) is Described else type(self).__name__
+        return f"<{name} in {self.space!r}>"
 
 
 class Subspace(ClosedSet, SpaceOperator):
@@ -46,7 +47,7 @@ class Subspace(ClosedSet, SpaceOperator):
     """
 
     def __init__(self, space: SpaceLike) -> None:
-        self.space, self.__checks = as_space(space), Checks()
+        self.space = as_space(space)
         SpaceOperator.__init__(self, X := vectors_of(self.space), X)
 
     @property
@@ -69,17 +70,17 @@ class Subspace(ClosedSet, SpaceOperator):
 
     def _as_form(self) -> Form:
         """Made anew each time: keeping it would be a reference cycle."""
-        if apply := getattr(self, "_apply", None):  # a formula on working vectors
-            return Formula(vectors_of(self.space), apply)
-        self.__checks.name = self.__checks.name or repr(self)
-        return UserProjector(vectors_of(self.space), self._project, self.__checks)
+        X, apply = vectors_of(self.space), getattr(type(self), "_apply", None)
+        if apply:  # a formula on working vectors
+            return Formula(X, apply.__get__(self))
+        return UserProjector(X, self._project, self.__dict__.setdefault("_probed", Checks()))
 
     def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
         return _checked(self._as_form(), block, lambda points: self._domain.store(points[0]))
 
 
 class Described(Subspace):
-    """A subspace that keeps its form."""
+    """A subspace that is described by a form, which it keeps. Most built-in ones derive from it."""
 
     def __init__(self, form: Form) -> None:
         super().__init__(public(form.space))

@@ -158,6 +158,7 @@ class IterativeSystem:
             size, floor = A.codomain.norm(r), attempt.floor()
             first = size if first == math.inf else first
             error = attempt.error(size, floor, last) + goal.eps / 2 * goal.scale
+            goal.report(x, error)
             if not size <= DIVERGED * first and not self._inspector.is_sound(attempt.used):
                 return None, None
             is_reached = last and last.reached and error <= goal.tolerance

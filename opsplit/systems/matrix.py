@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..krylov import Accuracy, Goal, Outcome, Projection, default_rtol, run, solved
+from ..krylov import Accuracy, Goal, Outcome, Projection, default_rtol, project_by_solving, run
 from ..spaces import Array, Arrays, Block, Space, Vectors, WeightedArrays, array_space, vectors_of
 from ..spaces.inputs import as_array, as_matrix
 from ..spaces.matrices import adjoint_of, is_operator, scale_columns
@@ -66,11 +66,11 @@ class Matrix:
         return self._system.value.name if self._system.value else "projector"
 
     @property
-    def kind(self) -> tuple[bool, float, float]:
+    def kind(self) -> tuple[bool, float, str]:
         """Matrices can be stacked if this is the same, since one rule must judge their rank."""
-        rcond, is_measured = self.rounding.rcond, self.rounding.derived and self.rounding.rcond
-        rule = -2.0 if is_measured else -1.0 if rcond is None else rcond
-        return self.solver == "iterative", self.rounding.eps, rule
+        known = self.rounding
+        rule = "measured" if known.derived and known.rcond else f"rcond={known.rcond}"
+        return self.solver == "iterative", known.eps, rule
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start on the null space."""
@@ -85,7 +85,7 @@ class Matrix:
         system, X = self.system if self.K.shape[0] else None, self.space
         if isinstance(system, DenseSystem) and system.noise <= default_rtol(X.eps(block[0])):
             return Projection(system.project(block), Accuracy(system.noise))
-        return solved(self, block)
+        return project_by_solving(self, block)
 
     def __repr__(self) -> str:
         return f"<NullSpace in {self.space!r}>"
@@ -98,9 +98,9 @@ class Matrix:
         if self.solver == "iterative":
             return IterativeSystem(MatrixRows(K, X, self.dual, rounding), self.solver)
         work, sparse = m * n * min(m, n), sp.issparse(K)
-        share = K.nnz / DENSE_SHARE if sparse else np.count_nonzero(K) / SPARSE_SHARE
-        dense = work <= TINY_QR or m * n <= share
-        if dense == sparse:
+        filled = (K.nnz if sparse else np.count_nonzero(K)) / max(m * n, 1)
+        dense = work <= TINY_QR or filled >= (DENSE_SHARE if sparse else SPARSE_SHARE)
+        if dense != isinstance(K, np.ndarray):
             K = K.toarray() if dense else sp.csr_array(K)
         rows = MatrixRows(K, X, self.dual, rounding)
         needs_qr = rows.grading is not None or rows.truncates or rounding.eps > SINGLE_EPS

@@ -75,7 +75,7 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
             return True
         return attempt.selector.has_replaced(used, residuals, max(goal.tolerance / margin, floor))
 
-    potential = goal.through(moved, np.zeros_like(r))
+    potential = goal.viewed(moved, np.zeros_like(r))
     noise = 0.0 if used.apply or not network.ties.any() else A.noise / NEAR_FLOOR
     state = yield from cg(Y, gram, potential.x0, r, stop, noise=noise, precondition=used.apply)
     return best if best.bound <= goal.tolerance else judged(state.x)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Self
 
-from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, solved
+from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, project_by_solving
 from ...spaces import Block, Vector, Vectors
 
 
@@ -77,11 +77,12 @@ class Form:
 class Solved(Form):
     """A form whose projector is an iteration. A subclass writes `solve`."""
 
-    #: The tolerance of a projection, if not rounding, and whether to work in double precision.
-    rtol, widen = 0.0, False
+    #: The tolerance of a projection; None stands for all that rounding allows.
+    rtol: float | None = None
+    widen = False
 
     def project(self, block: Block) -> Projection:
-        return solved(self, block, self.rtol, self.widen)
+        return project_by_solving(self, block, self.rtol or 0.0, self.widen)
 
 
 class Formula(Form):

@@ -49,9 +49,8 @@ class Coordinates(Form):
         return Projection(masked)
 
     def complement(self) -> Form:
-        return (
-            Coordinates(self.space, ~self.free) if self.space.mass is None else super().complement()
-        )
+        X = self.space
+        return Coordinates(X, ~self.free) if X.mass is None else super().complement()
 
     def through(self, point: Array, data_eps: float) -> Coordinates:
         return Coordinates(self.space, self.free, point, data_eps)

@@ -18,7 +18,7 @@ class Family:
     """
 
     def __init__(self, forms: Sequence[Form], space: Vectors, strict: bool = False) -> None:
-        self.forms, self.space, self.whole = forms, space, Form(space, forms)
+        self.forms, self.space, self.combined = forms, space, Form(space, forms)
         self.is_linear = all(U.is_linear for U in forms)
         self._calls, self._seen = [0] * len(forms), [EXACT] * len(forms)
         call = partial(_call, self._calls, self._seen, strict)
@@ -52,13 +52,13 @@ class Family:
 
     def noise(self, eps: float) -> float:
         """The relative error of the least accurate projector."""
-        doubt = self.whole.uncertainty if len(self) > 1 else 0.0
+        doubt = self.combined.uncertainty if len(self) > 1 else 0.0
         return max(eps, doubt, *[seen.noise for seen in self.accuracies()])
 
     def floor(self, goal: Goal) -> float:
         """The error of a projection near the goal's point."""
         noise = max(self.noise(goal.eps), goal.eps * goal.tracker.rounding_gain)
-        size = max(goal.scale, self.whole.magnitude)
+        size = max(goal.scale, self.combined.magnitude)
         underflow = smallest(goal.eps) * math.sqrt(self.space.size or 1) if size else 0.0
         return noise * max(size, underflow)
 

@@ -43,7 +43,7 @@ class Span(Complement):
         self.matrix = matrix
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        inner = [goal.through(partial(self._rest, goal.x0), goal.x0) for goal in goals]
+        inner = [goal.viewed(partial(self._rest, goal.x0), goal.x0) for goal in goals]
         pairs = zip(goals, self.matrix.solve(inner), strict=True)
         return [found._replace(x=self._rest(goal.x0, found.x)) for goal, found in pairs]
 

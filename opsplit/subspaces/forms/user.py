@@ -1,7 +1,6 @@
 """A user's projector, and the tests of whether a map is one."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -54,12 +53,15 @@ class Checks:
 
 
 class UserProjector(Form):
-    def __init__(self, space: Vectors, function: Callable[[Any], Any], checks: Checks) -> None:
+    def __init__(self, space: Vectors, function: Any, checks: Checks) -> None:
+        """`function` is a method of the subspace."""
         super().__init__(space)
         self.function, self._checks = function, checks
 
     def project(self, block: Block) -> Projection:
-        X, checks, name = self.space, self._checks, f"the projector of {self._checks.name}"
+        X, checks = self.space, self._checks
+        checks.name = checks.name or repr(self.function.__self__)
+        name = f"the projector of {checks.name}"
         if not checks.extends and isinstance(X, Arrays) and X.splits(block[0]):
             if X.conjugates(self.function):
                 raise ValueError(CONJUGATES.format(name))

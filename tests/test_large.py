@@ -182,3 +182,26 @@ def test_noisy_data_on_a_network_needs_no_other_system(use, rng):
         assert noisy.status is o.Status.INCONSISTENT
         assert noisy.gap == pytest.approx(np.linalg.norm(outside))
         assert np.linalg.norm(noisy.x - exact) <= 1e-8 * np.linalg.norm(x0)
+
+
+def test_a_graph_with_hubs_is_projected_on_to_rounding(rng):
+    n = 20_000
+    i, j = np.repeat(np.arange(n), 3), (n * rng.random(3 * n) ** 3).astype(int)
+    A = matrices.incidence(n, i[i != j], j[i != j])
+    U, x = o.NullSpace(A), rng.standard_normal(A.shape[1])
+    for _ in range(3):
+        x = U @ x
+        normal = A.T @ (rng.standard_normal(n) / np.sqrt(abs(A).sum(axis=1)))
+        np.testing.assert_allclose(U @ (x + normal), x, atol=1e-11)
+        x = np.full_like(x, x.mean())
+
+
+def test_a_path_with_long_columns_keeps_its_factor(rng):
+    n = 100_000
+    D = sp.eye_array(n - 1, n, k=1) - sp.eye_array(n - 1, n)
+    A = sp.hstack([D, sp.csr_array(np.c_[np.ones(n - 1), np.linspace(0, 1, n - 1)])]).tocsr()
+    exact = rng.standard_normal(n + 2)
+    x0 = exact + A.T @ rng.standard_normal(n - 1)
+    result = o.project(x0, [o.Equations(A, A @ exact)])
+    assert result.method == "factor" and result.iterations < 100
+    assert np.linalg.norm(result.x - exact) < 1e-8 * np.linalg.norm(x0)

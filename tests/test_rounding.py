@@ -564,3 +564,29 @@ def test_a_printed_laplacian(seed):
 def test_a_boundary_mass_matrix_on_a_strongly_graded_mesh(rng):
     square, turn = skfem.MeshTri().refined(6), Rotation.from_rotvec([0, 0, 0.3]).as_matrix()
     check_trace(skfem.MeshTri(turn[:2, :2] @ square.p**4, square.t), 1, False, rng)
+
+
+@pytest.mark.parametrize("damping", [1e-5, 1e-6, 1e-7])
+def test_a_damped_isometry_is_not_a_rounded_one(damping, rng):
+    W = np.linalg.qr(rng.standard_normal((6, 6)) + 1j * rng.standard_normal((6, 6)))[0]
+    U = W * np.r_[1, 1 - damping, np.exp(-1j * np.array([1, 1.5, 2, 2.5]))] @ W.conj().T
+    x0, cycle = W.sum(axis=1), (1 - damping) * np.roll(np.eye(6), 1, 0)
+    for R, exact in ((U, W[:, 0]), (cycle, 0)):
+        with pytest.warns(UserWarning, match="damped.*rcond"):
+            x = o.project(x0, [o.NullSpace(R - np.eye(6))], rtol=1e-6).x
+        assert np.linalg.norm(x - exact) < 1e-6
+
+
+@pytest.mark.parametrize("step", [0.25, 0.5])
+def test_exact_powers_of_a_date_keep_their_rank(step):
+    t = 2000 + step * np.arange(40)
+    cubic = (t - 2005) ** 3
+    with pytest.warns(UserWarning, match="taken as exact"):
+        x = o.project(cubic, [o.Range(np.vander(t, 4))], rtol=1e-5).x
+    assert np.linalg.norm(x - cubic) < 1e-5 * np.linalg.norm(cubic)
+
+
+def test_a_weak_link_that_is_read_as_rounding_gets_a_warning():
+    Q = np.diag([1, 1e-13, 1], 1) + np.diag([1, 1e-13, 1], -1)
+    with pytest.warns(UserWarning, match="rcond"):
+        o.NullSpace(Q - np.diag(Q.sum(axis=1))) @ np.ones(4)

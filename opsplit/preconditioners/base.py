@@ -38,12 +38,16 @@ class Preconditioner:
     exact: bool = False
     shift: float = 0.0
 
-    def inverts(self, G: Callable[[Array], Array], order: int) -> bool:
-        """Whether it solves ``G y = g`` for a random `g` in the range, as an exact one must."""
+    def inverts(self, G: Callable[[Array], Array], order: int, rounds: int = 1) -> bool:
+        """Whether so many rounds of refinement solve ``G y = g`` for a random `g` in the range."""
         assert self.apply is not None
         g = G(np.random.default_rng(0).standard_normal(order))
-        defect = np.linalg.norm(G(self.apply([g])[0]) - g)
-        return bool(defect <= max(FACTOR_DEFECT, 10 * self.shift) * np.linalg.norm(g))
+        limit = max(FACTOR_DEFECT, 10 * self.shift) * np.linalg.norm(g)
+        for _ in range(rounds):
+            g = g - G(self.apply([g])[0])
+            if np.linalg.norm(g) <= limit:
+                return True
+        return False
 
 
 IDENTITY = Preconditioner("lsqr", None)

@@ -45,6 +45,11 @@ def long_rows(known: Rounding, count: int) -> Array:
     return _for_each_row(of, known, count) if known.originals else np.ones(count)
 
 
+def is_printed(K: Any) -> bool:
+    """Whether the digits of a matrix show that it was rounded."""
+    return bool(_row_errors(K).any())
+
+
 def is_long(sizes: Array) -> Array:
     """A mask of the numbers that are neither whole nor short."""
     return (sizes % 1 > 0) & (np.frexp(sizes)[0] * 2**SHORT_BITS % 1 > 0)

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces import EPS, Array
-from .digits import is_long
+from ..spaces import EPS, SINGLE_EPS, Array
+from .digits import is_long, is_printed
+from .rounding import warn
 
 #: An isometry may miss being one by this, as one given to five decimals does.
 LARGEST_DEFECT = 1e-4
@@ -13,6 +14,8 @@ LARGEST_DEFECT = 1e-4
 DEFECT_MARGIN = 50
 #: The usual rank tolerance allows for a defect under this, except in rows this much shorter.
 LEAST_DEFECT, SHORT = 1e3 * EPS, 1e-3
+#: A damping under this could not be resolved, so it is rounding whatever its sign.
+LEAST_DAMPING = 1e-10
 
 
 def defect_of_difference(K: Any) -> float:
@@ -46,4 +49,26 @@ def defect_of_difference(K: Any) -> float:
     moves = sign * (K @ x)  # R x - x, for each block
     back = moves.reshape(-1, n).sum(axis=0) + sign * (K.T.conj() @ (moves + x[columns]))
     whole = float(np.abs(back).max() / np.abs(x).max())
-    return max(defect, whole) if whole <= DEFECT_MARGIN * defect * (m // n) else 0.0
+    if whole > DEFECT_MARGIN * defect * (m // n):
+        return 0.0
+    if defect > LEAST_DAMPING and _may_be_damped(K, sign, defect):
+        warn(f"the matrix is R - I for an R that is damped by {defect:.0e}, taken as exact", defect)
+        return 0.0
+    return max(defect, whole)
+
+
+def _may_be_damped(K: Any, sign: float, defect: float) -> bool:
+    """Whether `R` changes all lengths in one direction, and its digits show no rounding.
+
+    Rounding stretches some vectors and shrinks others. A discount or a loss only shrinks.
+    """
+    (m, n), entries = K.shape, K if isinstance(K, np.ndarray) else K.data
+    small = entries[np.abs(entries) < 0.5]  # subtracting one may have lengthened the others
+    is_single = small.any() and np.mean(small.astype(np.complex64) == small, where=small != 0) > 0.5
+    if is_printed(K) or (is_single and defect < DEFECT_MARGIN * SINGLE_EPS):
+        return False
+    rng, changes = np.random.default_rng(0), []
+    for x in (rng.standard_normal(n) for _ in range(20)):
+        moves = sign * (K @ x)
+        changes.append(np.vdot(moves, moves + 2 * np.tile(x, m // n)).real)
+    return min(changes) * max(changes) > 0

@@ -6,6 +6,7 @@ Laplacian once the rows have the right signs and sizes, which a walk through the
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 
 from ..preconditioners.fill import dense_rows, positions
 from ..preconditioners.laplacian import Laplacian
-from ..spaces import Array
+from ..spaces import EPS, Array
 from ..spaces.matrices import by_parts, with_data
 from .forest import Forest
 
@@ -55,6 +56,14 @@ class Network:
         if not tied:
             product[roots] -= self.ties * y[roots]
         return product
+
+    @cached_property
+    def leak(self) -> float:
+        """The share of a product that rounding may put outside the range.
+
+        A hub sums many like terms, whose errors add up instead of cancelling.
+        """
+        return EPS * float(np.diff(self.laplacian.matrix.indptr).max()) / 4
 
     def unreachable(self, r: Array, row_scale: Array | None = None) -> Array:
         """The part of `r` outside the range: its net source in each floating component.

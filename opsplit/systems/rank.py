@@ -19,6 +19,8 @@ from .rows import CUTOFF, UnitRows
 
 #: Singular values on the two sides of a gap differ by at least this factor.
 GAP = 1e3
+#: A gap that is not this many times any above it is one step of a decline, as in powers of dates.
+DOMINANT = 30
 #: Above this, a condition number is checked, and is worth naming as the cause of an error.
 ILL_CONDITIONED = 1e4
 #: With a smaller singular value than this, rounding alone comes near the default tolerance.
@@ -61,7 +63,14 @@ def rounding_shown(rows: UnitRows, pivots: Array, condition: float) -> Rounding 
         if rank in drops and values[rank - 1] > RESOLVABLE * values[0]:
             rcond = 30 * max(value, EPS)  # about midway across the narrowest gap
             reading = replace(known, rcond=rcond, threshold=rcond * values[0] * largest)
-            if pivot <= CUTOFF or (in_digits and values[rank] <= RESOLVABLE * reference):
+            if pivot <= CUTOFF:
+                # A weak link that is written out may be what makes the rows independent.
+                if value > ROUNDING and np.abs(K[K != 0]).min() <= 10 * values[rank] * largest:
+                    warn_of_dependence(known, value, "read as rounding")
+                return reading
+            steps = pivots[:rank] / pivots[1 : rank + 1]
+            stands_out = steps[-1] > DOMINANT * steps[:-1].max(initial=1.0)
+            if in_digits and stands_out and values[rank] <= RESOLVABLE * reference:
                 return reading
             in_size = value <= ROUNDING * np.linalg.norm(share * digits.long_rows(known, len(K)))
             if in_size and pivot <= RESOLVABLE / 10:

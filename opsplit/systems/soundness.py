@@ -12,6 +12,8 @@ from .rows import UnitRows
 
 #: An inexact preconditioner is sound if it reduces a residual by this factor in so many steps.
 REDUCTION, STEPS = 1e-8, 500
+#: A bordered factor loses digits along its long columns, which so many refinements win back.
+ROUNDS = 6
 
 
 class Response(NamedTuple):
@@ -36,7 +38,7 @@ class Inspector:
         if used.apply is None or used.apply is self._sound:
             return True
         order = self.rows.K.shape[0]
-        if used.inverts(self._gram, order) if used.exact else self._converges(used):
+        if used.inverts(self._gram, order, ROUNDS) if used.exact else self._converges(used):
             self._sound = used.apply
             return True
         self.selector.drop(used, "it fails on a system that has a solution")

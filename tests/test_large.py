@@ -192,7 +192,8 @@ def test_a_graph_with_hubs_is_projected_on_to_rounding(rng):
     for _ in range(3):
         x = U @ x
         normal = A.T @ (rng.standard_normal(n) / np.sqrt(abs(A).sum(axis=1)))
-        np.testing.assert_allclose(U @ (x + normal), x, atol=1e-11)
+        result = o.project(x + normal, [U], rtol=1e-12)
+        np.testing.assert_allclose(result.x, x, atol=1e-11)
         x = np.full_like(x, x.mean())
 
 

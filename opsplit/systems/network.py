@@ -59,11 +59,11 @@ class Network:
 
     @cached_property
     def leak(self) -> float:
-        """The share of a product that rounding may put outside the range.
+        """The share of a product that rounding typically puts outside the range.
 
         A hub sums many like terms, whose errors add up instead of cancelling.
         """
-        return EPS * float(np.diff(self.laplacian.matrix.indptr).max()) / 4
+        return EPS * float(np.diff(self.laplacian.matrix.indptr).max()) / 16
 
     def unreachable(self, r: Array, row_scale: Array | None = None) -> Array:
         """The part of `r` outside the range: its net source in each floating component.

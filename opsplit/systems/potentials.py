@@ -76,6 +76,6 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
         return attempt.selector.has_replaced(used, residuals, max(goal.tolerance / margin, floor))
 
     potential = goal.viewed(moved, np.zeros_like(r))
-    noise = 0.0 if used.apply or not network.ties.any() else max(A.noise, network.leak) / NEAR_FLOOR
+    noise = 0.0 if used.apply or not network.ties.any() else max(A.noise / NEAR_FLOOR, network.leak)
     state = yield from cg(Y, gram, potential.x0, r, stop, noise=noise, precondition=used.apply)
     return best if best.bound <= goal.tolerance else judged(state.x)

@@ -12,6 +12,8 @@ WORKLOADS = (
     "black_box",
     "equations",
     "large_systems",
+    "mixed",
+    "columns",
     "splittings",
     "fixed_effects",
     "fields",
@@ -20,7 +22,7 @@ WORKLOADS = (
     "mass_matrix",
     "ranks",
 )
-NEED_DATA = {"equations", "large_systems", "splittings", "fixed_effects", "repeated"}
+NEED_DATA = {"equations", "mixed", "large_systems", "splittings", "fixed_effects", "repeated"}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, cast
 
 from . import arguments
-from .krylov import Accuracy, Goal, Outcome, Projection
+from .krylov import Accuracy, Goal, Outcome, Projection, Pulse, project_by_solving
 from .result import InconsistentError
 from .solve import project
+from .solve.columns import Columns
 from .solve.plan import Plan, simplified
 from .solve.route import Route
-from .spaces import Block, Stack, Vector, Vectors
+from .spaces import Array, Arrays, Block, Stack, Vector, Vectors
 from .subspaces import AffineSubspace, Complement, Sets, Subspace
 from .subspaces.base import Described, as_forms, form_of, listed
 from .subspaces.forms import Form, Solved
@@ -92,19 +94,47 @@ class _Common(Solved):
     def method(self) -> str:
         return self.plan.solved[0].method if len(self.plan.solved) == 1 else "cg"
 
+    @property
+    def iterates(self) -> bool:
+        return len(self.pieces()) > 1 or self.pieces()[0].iterates
+
     def pieces(self) -> Sequence[Form]:
         return self.plan.solved
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         if self._check:
             self.probe(self.space.eps(self.space.widen(block[0])))
-        return super().project(block)
+        return super().project(block, pulse)
+
+    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+        if self._check:
+            self.probe(self.space.eps(self.space.widen(Z[:1])))
+        columns = Columns(self.space.widen(Z), cast(Arrays, self.space))
+        if plan := columns.plan(self.plan):
+            rtol = (self.rtol or 0.0) / math.sqrt(columns.count)
+            (z,), accuracy, steps = project_by_solving(
+                _Planned(plan, columns.space), [columns.start], rtol, pulse=pulse
+            )
+            if not accuracy.miss:
+                return Projection(
+                    [columns.projections(z).astype(Z.dtype, copy=False)], accuracy, steps
+                )
+        return super().project_columns(Z, pulse)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        return Route(self.plan, self.space).solve(goals)
+        return Route(self.plan, self.space, pulse=goals[0].tracker.pulse).solve(goals)
 
     def __repr__(self) -> str:
         return f"<Intersection in {self.space!r}>"
+
+
+class _Planned(Solved):
+    def __init__(self, plan: Plan, X: Vectors) -> None:
+        super().__init__(X)
+        self._plan = plan
+
+    def solve(self, goals: list[Goal]) -> list[Outcome]:
+        return Route(self._plan, self.space, pulse=goals[0].tracker.pulse).solve(goals)
 
 
 class Sum(Complement):
@@ -138,9 +168,9 @@ class _Blockwise(Form):
         self._stack = Stack([U.space for U in forms])
         super().__init__(self._stack.space, forms)
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         by_member = zip(*map(self._stack.split, block), strict=True)
-        found = [U.project(list(x)) for U, x in zip(self.parts, by_member, strict=True)]
+        found = [U.project(list(x), pulse) for U, x in zip(self.parts, by_member, strict=True)]
         accuracy = reduce(Accuracy.worst, [each.accuracy for each in found])
         columns = zip(*[each.points for each in found], strict=True)
         return Projection([self._stack.join(list(parts)) for parts in columns], accuracy)

@@ -20,6 +20,7 @@ class Status(Enum):
     INCONSISTENT = "the sets have no common point; x is the least-squares point"
     STOPPED = "the callback asked to stop; x is the best point so far"
     INTERRUPTED = "the solve was interrupted; x is the best point so far"
+    FEASIBLE = "the gap is within max_gap; x need not be near the nearest point"
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,14 +29,23 @@ def workers() -> int:
 
 
 def parallel_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
-    """Map on threads that live for this call only, so that nesting and forking are safe."""
+    """Map on threads that live for this call only, so that nesting and forking are safe.
+
+    The caller's thread takes the first item, and does not wait for the others if that raises.
+    """
     count = min(workers(), len(items))
     if count <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(count) as pool:
+    pool = ThreadPoolExecutor(count - (count == len(items)))
+    try:
         # Each thread gets the caller's context, which holds NumPy's error state.
-        futures = [pool.submit(copy_context().run, function, item) for item in items]
-        return [future.result() for future in futures]
+        futures = [pool.submit(copy_context().run, function, item) for item in items[1:]]
+        results = [function(items[0]), *[future.result() for future in futures]]
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
+    return results
 
 
 @contextmanager

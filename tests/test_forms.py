@@ -70,7 +70,7 @@ def test_logging_is_silent_by_default(capsys, caplog):
 class Inexact(Form):
     """The first axis. It admits an error of 1e-6 on vectors whose first entry is negative."""
 
-    def project(self, block):
+    def project(self, block, pulse=None):
         noise = 1e-6 * any(x[0] < 0 for x in block)
         return Projection([x * [1, 0, 0] for x in block], Accuracy(noise))
 

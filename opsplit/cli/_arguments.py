@@ -19,7 +19,7 @@ example:
   opsplit project --equations A.mtx b.csv --start x0.npy --output x.npy
 
 exit status:
-  0    converged: the point is in the output file
+  0    converged, or within --max-gap: the point is in the output file
   2    bad input
   3    no convergence: the best point is in NAME.partial.EXT, beside the output
   4    inconsistent constraints: no point is written
@@ -93,6 +93,12 @@ def _add_solver(add: Callable[..., object]) -> None:
     )
     add("--rtol", type=tolerance, metavar="X", help="relative error allowed (default: 1e-8)")
     add("--atol", type=tolerance, metavar="X", default=0.0, help="absolute error (default: 0)")
+    add(
+        "--max-gap",
+        type=tolerance,
+        metavar="X",
+        help="also stop once the distances to the sets have a norm of at most X; for noisy data",
+    )
     add("--maxiter", type=_count, metavar="N", help="the most iterations to take")
     add(
         "--min-angle",

@@ -21,6 +21,7 @@ from opsplit.cli._writers import extension, write_point
 
 _EXIT_CODES = {
     "converged": 0,
+    "feasible": 0,
     "error": 2,  # As for the mistakes that argparse finds.
     "maxiter": 3,
     "stalled": 3,
@@ -41,8 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     Returns
     -------
     int
-        The exit status: 0 if converged, 2 for bad input, 3 for no convergence, 4 for inconsistent
-        constraints, and 130 after Ctrl-C.
+        The exit status: 0 if converged or within ``--max-gap``, 2 for bad input, 3 for no
+        convergence, 4 for inconsistent constraints, and 130 after Ctrl-C.
     """
     try:
         args = build_parser().parse_args(argv)
@@ -63,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _print(as_json(summary))
     elif "method" in summary and not args.quiet:
         _print(as_text(summary))
-    if not summary["converged"]:
+    if _EXIT_CODES[summary["status"]]:
         print(f"opsplit: {summary['status']}: {summary['message']}", file=sys.stderr)
     return _EXIT_CODES[summary["status"]]
 
@@ -85,6 +86,7 @@ def _run(args: Namespace) -> dict[str, Any]:
             atol=args.atol,
             maxiter=args.maxiter,
             min_angle=args.min_angle,
+            max_gap=args.max_gap,
             progress=sys.stderr.isatty() and not args.quiet,
             throw=False,
         )
@@ -94,7 +96,7 @@ def _run(args: Namespace) -> dict[str, Any]:
 
     # The output's name is for solutions, so that no later step takes anything else for one.
     written: Path | None = args.output
-    if not (result.converged or args.write_anyway):
+    if _EXIT_CODES[result.status.name.lower()] and not args.write_anyway:
         written = None if result.status is opsplit.Status.INCONSISTENT else _partial(args.output)
     if written is not None:
         write_point(written, result.x)
@@ -104,7 +106,8 @@ def _run(args: Namespace) -> dict[str, Any]:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"opsplit: warning: {message}".replace("rcond=", "--rcond "), file=sys.stderr)
+    text = str(message).replace("rcond=", "--rcond ").replace("max_gap", "--max-gap")
+    print(f"opsplit: warning: {text}", file=sys.stderr)
 
 
 def _check_options(args: Namespace) -> None:

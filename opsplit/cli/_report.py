@@ -62,8 +62,8 @@ def _reword(result: opsplit.Result, names: list[str], written: Path | None) -> s
     message = message.replace(", give an atol, or use double precision", " or give an atol")
     message = re.sub(r"\b(maxiter|rtol|atol)\b", r"--\1", message)
     message = re.sub(r"subspaces\[(\d+)\]", lambda m: _name_set(int(m[1]), names), message)
-    if result.converged:
-        return message
+    if result.converged or result.status is opsplit.Status.FEASIBLE:
+        return message.replace("max_gap", "--max-gap")
     saved = f"x is saved in {written}" if written else "--write-anyway would save x"
     return f"{message.rstrip('.')}. {saved}"
 

@@ -37,6 +37,15 @@ class Means:
 
         return [by_parts(corrected, x).astype(x.dtype).take(codes) for x in block]
 
+    def of_columns(self, Z: Array) -> Array:
+        """The same for each column of a matrix."""
+        D, codes = indicator(self.groups), self.groups.codes.astype(np.intp)
+        D.data = (1.0 if self._weights is None else self._weights) / self._totals.take(codes)
+        means = D.T @ Z
+        if self._longest > LONG_SUM:
+            means += D.T @ (Z - means[codes])
+        return means.astype(Z.dtype, copy=False)[codes]
+
 
 def totals(groups: Groups, weights: Array | None) -> Array:
     """The weight of each group."""

@@ -5,7 +5,7 @@ package takes a `goal` and returns an `outcome`. `nested` turns one into a proje
 """
 
 from .cg import cg
-from .goal import GUARD, MAXITER, Goal, Tracker, default_rtol
+from .goal import GUARD, MAXITER, Goal, Pulse, Tracker, default_rtol
 from .least_squares import Fit, LeastSquares
 from .lsqr import lsqr
 from .nested import EXACT, Accuracy, Projection, project_by_solving

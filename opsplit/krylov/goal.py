@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ..result import Status
 from ..spaces import Vector, Vectors, is_single
+from .forecast import Forecast
 from .outcome import Gap, Outcome
 
 MAXITER = 100_000
@@ -15,8 +16,12 @@ MAXITER = 100_000
 #: residual. It costs two digits on easy problems, and holds the error of an unseen component
 #: within ten tolerances down to angles of 1e-3.
 GUARD = 5e-3
+#: After so many steps, a solve is hopeless if it is forecast to need so many times its limit.
+FIRST_FORECAST, BY_FAR = 512, 2
 
 View = Callable[[Vector], Vector]
+#: Called after each step of an inner solve, so that the user's solve can report or stop meanwhile.
+Pulse: TypeAlias = "Callable[[Tracker], None] | None"
 
 
 def default_rtol(eps: float) -> float:
@@ -26,10 +31,13 @@ def default_rtol(eps: float) -> float:
 class Tracker:
     """One column's progress: for its step limit, a callback and Ctrl-C. It holds no result.
 
-    Solvers tell it of their iterates through their `Goal`. `observer` is called after each step.
+    Solvers tell it of their iterates through their `Goal`. After each step it calls its `observer`,
+    or if it is an inner solve's and has none, the `pulse`.
     """
 
-    def __init__(self, space: Vectors, x0: Vector, linear: bool, maxiter: int = MAXITER) -> None:
+    def __init__(
+        self, space: Vectors, x0: Vector, linear: bool, maxiter: int = MAXITER, pulse: Pulse = None
+    ) -> None:
         self.space, self.x0, self.linear, self.maxiter = space, x0, linear, maxiter
         self.eps, self.rounding_gain = space.eps(x0), space.rounding_gain(x0)
         #: ``‖x0‖``, and ``max(‖x0‖, ‖x‖)``.
@@ -38,6 +46,7 @@ class Tracker:
         #: Why no more steps may be taken.
         self.halted: Status | None = None if maxiter else Status.MAXITER
         self.observer: Callable[[], None] | None = None
+        self.pulse, self.forecast = pulse, Forecast()
         self.latest: tuple[Vector, View | None] = x0, None
 
     def point(self) -> Vector:
@@ -53,15 +62,25 @@ class Tracker:
             if size > self.start:
                 self.rounding_gain = self.space.rounding_gain(point)
 
+    def is_hopeless(self, tolerance: float, maxiter: int) -> bool:
+        """Whether the forecast, once it is worth anything, misses the tolerance by far."""
+        if not FIRST_FORECAST <= self.steps <= maxiter / 2:
+            return False
+        return self.forecast.steps_left(self.steps, tolerance) > BY_FAR * maxiter
+
     def count_step(self) -> None:
         """The scale changes slowly, so it is refreshed at powers of two."""
         self.steps += 1
+        self.forecast.least = min(self.forecast.least, self.error)
         if self.steps & (self.steps - 1) == 0:
             self.rescale()
+            self.forecast.mark()
         if self.steps >= self.maxiter:
             self.halted = Status.MAXITER
         if self.observer:
             self.observer()
+        elif self.pulse:
+            self.pulse(self)
 
 
 class Goal(NamedTuple):

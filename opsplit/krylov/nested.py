@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol
 from ..result import Status, failure
 from ..spaces import Block, is_single
 from ..spaces.ranks import Ranks
-from .goal import Goal, Tracker, default_rtol
+from .goal import Goal, Pulse, Tracker, default_rtol
 from .outcome import Gap, Miss, Outcome
 
 
@@ -65,7 +65,9 @@ class Solver(Protocol):
     def solve(self, goals: list[Goal]) -> list[Outcome]: ...
 
 
-def project_by_solving(U: Solver, block: Block, rtol: float = 0, widen: bool = False) -> Projection:
+def project_by_solving(
+    U: Solver, block: Block, rtol: float = 0, widen: bool = False, pulse: Pulse = None
+) -> Projection:
     """Solve to `rtol`, or by default to rounding, relative to the points or to their data.
 
     With `widen`, single precision is worked on in double if the space is, since its floor would
@@ -74,7 +76,8 @@ def project_by_solving(U: Solver, block: Block, rtol: float = 0, widen: bool = F
     X, eps = U.space, U.space.eps(block[0])
     aim, limit = rtol or (eps if is_single(eps) else 0.0), rtol or default_rtol(eps)
     starts = map(X.widen, block) if widen else block
-    goals = [Goal(x, Tracker(X, x, U.is_linear), aim, acceptable_rtol=limit) for x in starts]
+    trackers = [Tracker(X, x, U.is_linear, pulse=pulse) for x in starts]
+    goals = [Goal(tracker.x0, tracker, aim, acceptable_rtol=limit) for tracker in trackers]
     outcomes, points, accuracy = U.solve(goals), [], EXACT
     for x, goal, found in zip(block, goals, outcomes, strict=True):
         points.append(X.copy(x) if found.x is x else X.cast(found.x, x))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..krylov import Projection
+from ..krylov import Projection, Pulse
 from ..spaces import Block, Euclidean, vectors_of
 from ..subspaces.base import AnySet, ClosedSet, form_of, set_of
 from ..subspaces.forms import Form
@@ -60,7 +60,8 @@ class _RankWise(Form):
         if not self.is_linear:
             self._direction = _RankWise(X, own and own.direction)
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
+        """Ranks take different numbers of inner steps, so they cannot share the pulse."""
         found = self.space.ranks.announcing(lambda: self._project(block))
         return Projection(found.points, found.accuracy._replace(per_process=True))
 

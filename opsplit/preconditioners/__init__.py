@@ -6,4 +6,4 @@ it costs and how to build it. `candidates` puts those that suit a matrix in orde
 """
 
 from .base import IDENTITY, SHIFT, Gram, Preconditioner, Price, Stage, Stages
-from .selection import Selector, step_seconds
+from .selection import Selector, is_slow, step_seconds

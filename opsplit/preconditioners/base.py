@@ -37,6 +37,8 @@ class Preconditioner:
     #: Whether it is the inverse of the problem's matrix plus `shift`, up to rounding.
     exact: bool = False
     shift: float = 0.0
+    #: Whether it is the user's, which may be weak and still help.
+    is_given: bool = False
 
     def inverts(self, G: Callable[[Array], Array], order: int, rounds: int = 1) -> bool:
         """Whether so many rounds of refinement solve ``G y = g`` for a random `g` in the range."""

@@ -31,6 +31,10 @@ def step_seconds(entries: float, length: float) -> float:
     return 25e-6 + 1e-9 * entries + 3e-9 * length
 
 
+def is_slow(residuals: list[float]) -> bool:
+    return len(residuals) > STEPS_FOR_A_DIGIT and residuals[-1] > residuals[-STEPS_FOR_A_DIGIT] / 10
+
+
 class Selector:
     """The preconditioner of one matrix, shared by all its solves, columns and threads.
 
@@ -66,6 +70,10 @@ class Selector:
         """Run every stage, whatever its price."""
         self._advance(lambda price: True)
 
+    def invest(self, steps: float) -> None:
+        """Run the stages that cost less than so many plain steps, which are about to be taken."""
+        self._advance(lambda price: price.setup <= steps * self._step)
+
     def drop(self, used: Preconditioner, reason: str) -> None:
         """Never use this one again. The others are considered anew."""
         with self._lock:
@@ -73,16 +81,19 @@ class Selector:
                 self._reject(self._guard.stage, reason)
                 self._start()
 
-    def has_replaced(self, used: Preconditioner, residuals: list[float], target: float) -> bool:
-        """Count a step of a solve that has had these residuals. True if it should start anew."""
-        steps = len(residuals)
+    def count_step(self, used: Preconditioner, residuals: list[float], target: float) -> None:
+        """Of a solve that has had these residuals. It may make the next stage worth its price."""
         if self._next is not None:
-            step = self._step + used.seconds
+            steps, step = len(residuals), self._step + used.seconds
             self._spent += step
             if steps % 2 == 0:
                 forecast = step * _steps_left(residuals, target)
                 self._advance(lambda price: self._pays(price, steps * step, forecast))
-        if steps > STEPS_FOR_A_DIGIT and residuals[-1] > residuals[-STEPS_FOR_A_DIGIT] / 10:
+
+    def has_replaced(self, used: Preconditioner, residuals: list[float], target: float) -> bool:
+        """Count a step of a solve with this matrix alone. True if it should start anew."""
+        self.count_step(used, residuals, target)
+        if is_slow(residuals) and not used.is_given:
             self.drop(used, "it stopped helping")
         return self.current is not used
 

@@ -18,8 +18,8 @@ class SumOfComplements:
 
     def __init__(self, family: Family, inside: bool) -> None:
         self.family, self.inside = family, inside
-        self._linear = partial(_complements, family, int(inside), family.linear)
-        self._affine = partial(_complements, family, int(inside), family.affine)
+        self._linear = partial(complements, family, int(inside), family.linear)
+        self._affine = partial(complements, family, int(inside), family.affine)
 
     def solve(self, goal: Goal) -> Task[State]:
         """Stops early if rounding moves the point along the intersection by the tolerance."""
@@ -46,7 +46,7 @@ class SumOfComplements:
         return (yield from task)
 
 
-def _complements(family: Family, first: int, projectors: list[BlockMap], block: Block) -> Block:
+def complements(family: Family, first: int, projectors: list[BlockMap], block: Block) -> Block:
     """``Σ (x - P_i x)``, two projections a pass, for few passes with few vectors held."""
     X, projections = family.space, family.each(projectors, block, first)
     total, own = next(projections), 1  # `own` is 1 while the total is the first projection itself

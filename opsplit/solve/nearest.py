@@ -1,22 +1,24 @@
-"""`project`: its arguments and its result."""
+"""`project`: its arguments, and the choice between one solve for each column and one for all."""
 
-import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..krylov import Goal, Outcome, Tracker
-from ..result import NotConvergedError, Result, Status, error_for
-from ..spaces import Arrays, Blocks, Vector, Vectors
+from ..result import Result, Status, error_for
+from ..spaces import Array, Arrays, Block, Vector, Vectors, is_single
 from ..splitting.schemes import TABLES
 from ..subspaces.base import Sets, as_forms
-from .monitor import Callback, Monitor
+from .call import Watchers, result_of
+from .columns import Columns
+from .monitor import Callback
+from .one_iteration import OneIteration
 from .options import Method, Options
-from .plan import as_given, simplified
-from .route import Route
+from .plan import Plan, as_given, simplified
 
-#: The worst status of any column is the result's.
-_SEVERITY = (Status.INCONSISTENT, Status.STOPPED, Status.MAXITER, Status.STALLED, Status.CONVERGED)
+#: A callback may count on seeing steps, which a solve in a chart would replace by one QR factor. Up
+#: to this dimension, those steps take no longer.
+WATCHED_SIZE = 500
 
 
 def project(
@@ -34,6 +36,7 @@ def project(
     throw: bool = True,
     min_angle: float | None = None,
     check: bool = True,
+    max_gap: float | None = None,
 ) -> Result:
     """The point nearest to `x0` in an intersection of linear or affine subspaces.
 
@@ -57,8 +60,8 @@ def project(
     maxiter
         The most steps for a column; by default 100,000.
     callback
-        Called with a `Progress` after each step. It stops the solve by returning True or raising
-        `StopIteration`.
+        Called with a `Progress` after each step, and twice a second during a long inner solve. It
+        stops the solve by returning True or raising `StopIteration`.
     progress
         Whether to draw a progress bar on standard error.
     throw
@@ -70,6 +73,10 @@ def project(
         rounding. Sets are not merged.
     check
         Whether to probe each user's projector first, with three calls, once in its life.
+    max_gap
+        Also stop once the gap, the norm of the distances to the sets, is at most this. The status
+        is then ``Status.FEASIBLE``, which is not raised. It is for sets at a zero angle, and for
+        noisy data.
 
     Raises
     ------
@@ -79,112 +86,91 @@ def project(
         If the sets do not meet. Its `result` has the least-squares point and the distances.
     """
     forms, X = as_forms(subspaces)
-    block, store = X.load(x0, "x0")
-    given, asked = block[0], Options(method, accelerate, relaxation, rtol, atol, maxiter, min_angle)
-    options = X.ranks.agreeing(lambda: asked.checked(X.eps(given), callback))
+    is_together = method in ("auto", "cg") and accelerate and max_gap is None
+    many = X.load_columns(x0, "x0") if is_together else None
+    block, store = ([many[0]], many[1]) if many else X.load(x0, "x0")
+    asked = Options(method, accelerate, relaxation, rtol, atol, maxiter, min_angle, max_gap)
+    options = X.ranks.agreeing(lambda: asked.checked(X.eps(block[0]), callback))
     X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
-    if isinstance(X, Arrays) and X.mass is not None:
-        block = list(map(X.widen, block))  # such a norm can magnify rounding without limit
-    probes = X.ranks.agreeing(lambda: sum(U.probe(X.eps(block[0])) for U in forms)) if check else 0
-
     merges = options.method == "auto" and min_angle is None
-    plan = simplified(forms, X) if merges else as_given(forms, 2 if options.method in TABLES else 1)
-    route = Route(plan, X, options.method, options.relaxation)
-    # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
-    bound = math.sqrt(2) * math.sin(min_angle / 2) if min_angle and len(forms) > 1 else 1.0
-    linear = all(U.is_linear for U in forms)
-    trackers = [Tracker(X, x, linear, options.maxiter) for x in block]
-    goals = [Goal(t.x0, t, options.rtol, options.atol, bound=bound) for t in trackers]
-    monitor = Monitor(goals, store, callback, progress)
-    try:
-        outcomes, status, cause = _solve(route, goals, given)
-    finally:
-        monitor.close()
-
-    pairs = zip(outcomes, block, strict=True)
-    x = store([X.copy(start) if found.x is start else found.x for found, start in pairs])
-    distances = np.array([found.distances for found in outcomes]).T
-    result = Result(
-        x=x,
-        converged=status is Status.CONVERGED,
-        status=status,
-        error_estimate=float(max(found.error for found in outcomes)),
-        gap=float(np.max([math.hypot(*found.distances) for found in outcomes])),
-        iterations=max(found.steps for found in outcomes),
-        projections=probes + route.calls,
-        method=route.method,
-        history=monitor.history(outcomes),
-        distances=distances if len(block) > 1 or _has_column_axis(x, X) else distances[:, 0],
-        message=_message(status, cause, outcomes, goals),
+    charts = callback is None or (X.size or 0) > WATCHED_SIZE
+    plan = (
+        simplified(forms, X, charts)
+        if merges
+        else as_given(forms, 2 if options.method in TABLES else 1)
     )
-    if throw and not result.converged:
+    watchers = Watchers(callback, progress, check)
+
+    result = _together(*many, plan, X, options, watchers) if many else None
+    if result is None:
+        block, store = X.load(x0, "x0") if many else (block, store)
+        wide = is_single(X.eps(block[0])) and _needs_double(plan, X)
+        result = result_of(
+            list(map(X.widen, block)) if wide else block,
+            block[0],
+            store,
+            plan,
+            X,
+            options,
+            watchers,
+        )
+    if throw and result.status not in (Status.CONVERGED, Status.FEASIBLE):
         raise error_for(result)
     return result
 
 
-def _solve(route: Route, goals: list[Goal], given: Vector) -> tuple[list[Outcome], Status, str]:
-    """An outcome for each column, whatever ends the run; the worst status; and its cause."""
-    X = route.space
-    try:
-        outcomes = X.ranks.agreeing(lambda: route.solve(goals))
-    except KeyboardInterrupt:
-        status, cause = Status.INTERRUPTED, ""
-    except NotConvergedError as error:  # a user's projector has a solve of its own
-        status = error.result.status
-        cause = str(error).removesuffix(f": {status.value}")
-    else:
-        outcomes = [_rounded(found, X, given) for found in outcomes]
-        statuses = list(map(_status, outcomes, goals))
-        status = min(statuses, key=_SEVERITY.index)
-        worst = outcomes[statuses.index(status)]
-        miss = worst.miss if status is Status.STALLED else None
-        return outcomes, status, (miss or worst).cause
-    unknown = (math.nan,) * len(route.plan.given)
-    return [_so_far(goal)._replace(distances=unknown) for goal in goals], status, cause
-
-
-def _rounded(found: Outcome, X: Vectors, given: Vector) -> Outcome:
-    """With the error of rounding the point to the precision given."""
-    if X.eps(found.x) >= X.eps(given):
-        return found
-    rounded = X.cast(X.cast(found.x, given), found.x)
-    return found._replace(error=found.error + X.norm(X.update((1.0, rounded), (-1.0, found.x))))
-
-
-def _status(found: Outcome, goal: Goal) -> Status:
-    if found.gaps:
-        return Status.INCONSISTENT
-    return Status.CONVERGED if found.error <= goal.tolerance else goal.halted or Status.STALLED
-
-
-def _so_far(goal: Goal) -> Outcome:
-    """A splitting needs one more projection for its point, which may fail again."""
-    try:
-        return goal.outcome(goal.tracker.point(), goal.tracker.error)
-    except (KeyboardInterrupt, NotConvergedError):
-        return goal.outcome(goal.x0, math.inf)
-
-
-def _message(status: Status, cause: str, outcomes: list[Outcome], goals: list[Goal]) -> str:
-    if status is Status.INCONSISTENT:
-        distances = max((found.distances for found in outcomes), key=lambda d: math.hypot(*d))
-        far = int(np.argmax(distances))
-        return (
-            f"inconsistent: {status.value}. The gap (the least-squares residual) is "
-            f"{math.hypot(*distances):.6g}, and subspaces[{far}] is farthest, "
-            f"at {distances[far]:.6g}"
-        )
-    worst, goal = max(zip(outcomes, goals, strict=True), key=lambda c: c[0].error - c[1].tolerance)
-    figures = (
-        f"after step {worst.steps} the error estimate is {worst.error:.1e}, "
-        f"for a tolerance of {goal.tolerance:.1e}"
+def _needs_double(plan: Plan, X: Vectors) -> bool:
+    """A mass matrix can magnify rounding without limit, and residuals do so by their condition."""
+    if isinstance(X, Arrays) and X.mass is not None:
+        return True
+    return (
+        len(plan.solved) > 1 and plan.is_simplified and bool(OneIteration.of(plan.solved, X, None))
     )
-    if status is Status.CONVERGED:
-        return f"converged: {figures}"
-    return f"not converged: {figures}{f' ({cause})' if cause else ''}: {status.value}"
 
 
-def _has_column_axis(x: Any, space: Any) -> bool:
-    if isinstance(space, Arrays):
-        return (x.shape if space.is_whole else x.global_shape) not in (space.dims, (space.size,))
-    return isinstance(x, list) and not isinstance(space, Blocks)
+def _together(
+    Z: Array, store: Any, plan: Plan, X: Any, options: Options, watchers: Watchers
+) -> Result | None:
+    """All columns in one solve. None if that cannot settle them, so that each needs a verdict."""
+    Z, rounding, calls = X.widen(Z), X.eps(Z), 0
+    anchor = None
+    if not all(U.is_linear for U in plan.given):  # the projection of zero gets half the tolerance
+        options = options._replace(rtol=options.rtol / 2, atol=options.atol / 2)
+        zero = np.zeros(X.size, Z.dtype)
+        quiet = watchers._replace(callback=None, progress=False)
+        if not (
+            anchor := result_of([zero], zero, lambda block: block[0], plan, X, options, quiet)
+        ).converged:
+            return None
+        calls = anchor.projections
+    elif watchers.check:
+        calls = sum(U.probe(X.eps(Z)) for U in plan.given)
+    columns = Columns(Z, X, X.norm(anchor.x) if anchor else 0.0)
+    if options.rtol <= rounding or (together := columns.plan(plan)) is None:
+        return None
+
+    def whole(block: Block) -> Array:
+        P = columns.projections(block[0])
+        return store(np.add(P, anchor.x[:, None], out=P) if anchor else P)
+
+    options = options._replace(
+        rtol=0.0, atol=options.atol + (options.rtol - rounding) * columns.size
+    )
+    start = columns.start
+    result = result_of(
+        [start], start, whole, together, columns.space, options, watchers._replace(check=False)
+    )
+    if result.status in (Status.STALLED, Status.INCONSISTENT):
+        return None
+    shares = columns.sizes / (columns.sizes.max() or 1.0)
+    distances = result.distances.reshape(-1, 1) + (anchor.distances[:, None] if anchor else 0.0)
+    largest = float(columns.sizes.max())
+    return replace(
+        result,
+        error_estimate=result.error_estimate
+        + rounding * largest
+        + (anchor.error_estimate if anchor else 0.0),
+        gap=float(np.linalg.norm(distances)),
+        distances=distances * shares,
+        projections=calls + columns.count * result.projections,
+    )

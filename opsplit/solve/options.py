@@ -19,10 +19,11 @@ class Options(NamedTuple):
     atol: float
     maxiter: Any
     min_angle: float | None
+    max_gap: float | None
 
     def checked(self, eps: float, callback: object) -> Options:
         """With the defaults filled in. `relaxation` becomes None unless the paper's steps run."""
-        method, accelerate, relaxation, rtol, atol, maxiter, angle = self
+        method, accelerate, relaxation, rtol, atol, maxiter, angle, max_gap = self
         arguments.choice("method", method, get_args(Method))
         if callback is not None and not callable(callback):
             raise TypeError(f"callback is {callback!r:.60}; expected a function")
@@ -35,4 +36,5 @@ class Options(NamedTuple):
             rtol=default_rtol(eps) if rtol is None else arguments.tolerance("rtol", rtol),
             atol=arguments.tolerance("atol", atol),
             maxiter=MAXITER if maxiter is None else arguments.whole("maxiter", maxiter),
+            max_gap=None if max_gap is None else arguments.tolerance("max_gap", max_gap),
         )

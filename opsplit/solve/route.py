@@ -5,13 +5,14 @@ import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
-from ..krylov import Goal, Outcome, Task, run
+from ..krylov import Goal, Outcome, Pulse, Task, run
 from ..spaces import Vectors
 from ..splitting.fixed_points import FixedPointEquation
 from ..splitting.schemes import TABLES
 from ..subspaces.forms import Family
 from . import many_blocks, methods
 from .distances import Distances, SumOfComplements
+from .one_iteration import OneIteration
 from .plan import Plan
 from .verdict import verdict, verdict_alone
 
@@ -22,11 +23,18 @@ class Route:
     """One call's solve, of any number of columns. `relaxation` is None unless it is the paper's."""
 
     def __init__(
-        self, plan: Plan, X: Vectors, method: str = "auto", relaxation: float | None = None
+        self,
+        plan: Plan,
+        X: Vectors,
+        method: str = "auto",
+        relaxation: float | None = None,
+        pulse: Pulse = None,
     ) -> None:
-        self.plan, self.space, self._method = plan, X, method
+        self.plan, self.space, self._method, self._pulse = plan, X, method, pulse
         self._is_direct = method == "auto" and len(plan.solved) == 1
-        self._families = [family := Family(plan.solved, X)]
+        self._families = [family := Family(plan.solved, X, pulse=pulse)]
+        is_mixed = method == "auto" and plan.is_simplified and not self._is_direct
+        self._one = OneIteration.of(plan.solved, X, pulse) if is_mixed else None
         self._direct_solves = 0
         log.debug("plan: %s on %s, for %d sets", method, plan.solved, len(plan.given))
         self._run: Callable[[Distances, Goal], Task[Outcome]]
@@ -44,7 +52,8 @@ class Route:
 
     @property
     def calls(self) -> int:
-        return self._direct_solves + sum(family.calls for family in self._families)
+        own = self._one.calls if self._one else 0
+        return own + self._direct_solves + sum(family.calls for family in self._families)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """With a distance to each given form, and with `gaps` only if they do not meet."""
@@ -52,8 +61,12 @@ class Route:
             self._direct_solves += len(goals)
             outcomes = list(map(verdict_alone, self.plan.solved[0].solve(goals), goals))
         else:
-            outcomes = run(map(partial(self._run, Distances(self._families[0])), goals))
+            outcomes = run(map(partial(self._column, Distances(self._families[0])), goals))
         return run(map(self._for_given, outcomes, goals))
+
+    def _column(self, distances: Distances, goal: Goal) -> Task[Outcome]:
+        found = (yield from self._one.solve(distances, goal)) if self._one else None
+        return found or (yield from self._run(distances, goal))
 
     def _for_given(self, found: Outcome, goal: Goal) -> Task[Outcome]:
         if not found.gaps:
@@ -70,5 +83,5 @@ class Route:
 
     @cached_property
     def _given(self) -> Distances:
-        self._families.append(Family(self.plan.given, self.space))
+        self._families.append(Family(self.plan.given, self.space, pulse=self._pulse))
         return Distances(self._families[-1])

@@ -21,14 +21,9 @@ LEAST_PIVOT = 1e-2
 
 def narrow_span(U: Span, mask: Coordinates) -> Form | None:
     """The intersection with fixed coordinates, if `U` is sparse and that is a span too."""
-    if not sp.issparse((matrix := U.matrix).K):
+    if (B := U.sparse_basis) is None:
         return None
-    # In a space with weights, the matrix holds the columns already multiplied by them.
-    X, weights = matrix.space, None if matrix.dual else matrix.space.weights
-    fixed, values = ~mask.free, mask.values
-    B = sp.csr_array(matrix.K.T.conj(), dtype=np.result_type(matrix.K.dtype, float))
-    if weights is not None:
-        B = sp.diags_array(weights.max() / weights) @ B
+    matrix, X, fixed, values = U.matrix, U.matrix.space, ~mask.free, mask.values
     targets = np.zeros(np.count_nonzero(fixed)) if values is None else values[fixed]
     if (found := _settle(B[fixed], targets)) is None:
         return None

@@ -18,6 +18,9 @@ from .precision import is_single, working_dtype
 from .vectors import Vectors
 
 _EPS = {char: float(np.finfo(char).eps) for char in "fdFD"}
+#: So many columns are handled as one matrix, unless they are so long that the interpreter's time
+#: for each is small beside its arithmetic.
+MANY_COLUMNS, SHORT_COLUMNS = 32, 50_000
 
 
 class Arrays(Vectors):
@@ -98,6 +101,27 @@ class Arrays(Vectors):
             f"{name} has shape {shape}; expected {self.dims}, "
             f"or k columns as ({', '.join(map(str, self.dims))}, k)"
         )
+
+    def load_columns(self, x: Any, name: str) -> tuple[Array, Callable[[Array], Array]] | None:
+        shape = np.shape(x) if isinstance(x, np.ndarray) else ()
+        if shape[:-1] not in (self.dims, (self.size,)) or shape == self.dims:
+            return None
+        is_plain = self.is_whole and self.mass is None and self.owner is None
+        if not (is_plain and shape[-1] >= MANY_COLUMNS and self.size <= SHORT_COLUMNS):
+            return None
+        array = as_array(x, name)
+        dtype = self.result_dtype(array.dtype)
+        Z = np.ascontiguousarray(array, dtype).reshape(self.size, -1)
+        return Z, lambda P: P.astype(dtype, copy=False).reshape(shape)
+
+    def column_norms(self, Z: Array) -> Array:
+        Z = Z if self.weights is None else Z * np.sqrt(self.weights)[:, None]
+        parts = (Z.real, Z.imag) if Z.dtype.kind == "c" else (Z,)
+        with np.errstate(all="ignore"):
+            norms = np.sqrt(sum(np.einsum("ij,ij->j", part, part, dtype=float) for part in parts))
+        if (extreme := ~((norms > 1e-140) & (norms < 1e140))).any():
+            norms[extreme] = np.hypot.reduce(np.abs(Z[:, extreme]).astype(float), axis=0)
+        return norms
 
     def store(self, x: Array) -> Any:
         return x.reshape(self.dims)

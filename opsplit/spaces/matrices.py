@@ -1,6 +1,7 @@
 """Dense arrays, CSR matrices and operators, handled alike."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeAlias
@@ -77,14 +78,42 @@ def by_parts(function: Callable[[Array], Array], x: Array) -> Array:
 
 
 def product(A: Any, x: Array, adjoint: bool = False) -> Array:
-    """A matrix or its adjoint applied to a flat array, as a new flat array."""
+    """A matrix or its adjoint applied to a flat array or to columns, as a new array."""
     if not is_operator(A):
         return (A.T @ x.conj()).conj() if adjoint else A @ x
-    apply = A.rmatvec if adjoint else A.matvec
-    y = np.asarray(apply(x.copy()) if np.dtype(A.dtype).kind == "c" else by_parts(apply, x.copy()))
-    if y.dtype.kind == "c" and x.dtype.kind != "c" and np.dtype(A.dtype).kind != "c":
+    return np.array(unguarded_product(A, x.copy(), adjoint))
+
+
+def unguarded_product(A: Any, x: Array, adjoint: bool = False) -> Array:
+    """With an operator, which may overwrite `x`, and may return `x` or a buffer of its own."""
+    apply, is_complex = A.rmatvec if adjoint else A.matvec, np.dtype(A.dtype).kind == "c"
+    if x.ndim == 2:
+        apply = partial(_on_columns, A, adjoint)
+    y = np.asarray(apply(x) if is_complex else by_parts(apply, x))
+    if y.dtype.kind == "c" and x.dtype.kind != "c" and not is_complex:
         raise ValueError(f"{A} returned complex values for real ones; give it a complex dtype")
-    return y.astype(np.result_type(x, y), order="C").reshape(-1)
+    return y.astype(np.result_type(x, y), copy=False).reshape(-1, *x.shape[1:])
+
+
+def _on_columns(A: Any, adjoint: bool, Z: Array) -> Array:
+    """By one block product, if the operator has one that agrees with its product with a vector.
+
+    SciPy's default gives a user's function columns of shape ``(n, 1)``, which it may not expect.
+    """
+    apply = A.rmatvec if adjoint else A.matvec
+
+    def one_by_one(columns: Array) -> Array:
+        return np.array([np.array(apply(z)).reshape(-1) for z in np.array(columns.T, order="C")]).T
+
+    with suppress(Exception):
+        block_product, sample = A.rmatmat if adjoint else A.matmat, Z[:, :2]
+        expected, found = one_by_one(sample), np.asarray(block_product(sample.copy()))
+        if (
+            found.shape == expected.shape
+            and np.abs(found - expected).max() < 1e-13 * np.abs(expected).max()
+        ):
+            return block_product(Z)
+    return one_by_one(Z)
 
 
 def adjoint_of(A: Any) -> Any:

@@ -42,6 +42,10 @@ class Vectors(Arithmetic, Precision):
     def call(self, function: Callable[[Any], Any], x: Vector, name: str) -> Vector:
         """Call a user's function on a copy of `x`; check, and take a copy of, what it returns."""
 
+    def load_columns(self, x: Any, name: str) -> tuple[Any, Callable[[Any], Any]] | None:
+        """Many columns as one matrix, and the way back. None if they are to be taken one by one."""
+        return None
+
     def load_one(self, x: Any, name: str) -> Vector:
         block, _ = self.load(x, name)
         if len(block) != 1:

@@ -36,7 +36,7 @@ class FixedPointEquation(LeastSquares):
 class FixedPoints(Solved):
     """``Fix T``. For affine sets it is ``a + Fix L``, for the linear part `L` of `T`."""
 
-    widen = True
+    widen = iterates = True
 
     def __init__(self, tables: Tables, forms: Sequence[Form], X: Vectors, lifted: Stack) -> None:
         super().__init__(lifted.space, forms)
@@ -46,7 +46,9 @@ class FixedPoints(Solved):
             self._direction = FixedPoints(tables, [U.direction for U in forms], X, lifted)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        equation = FixedPointEquation(self._tables, Family(self.parts, self._X))
+        equation = FixedPointEquation(
+            self._tables, Family(self.parts, self._X, pulse=goals[0].tracker.pulse)
+        )
         return run(self._solve(equation, goal) for goal in goals)
 
     def _solve(self, equation: FixedPointEquation, goal: Goal) -> Task[Outcome]:

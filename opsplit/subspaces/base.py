@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence, ValuesView
 from functools import cached_property
 from typing import Any, NoReturn, Self, TypeAlias
 
+import numpy as np
+
 from ..krylov import Gap, default_rtol
 from ..result import Status, failure
-from ..spaces import Block, Space, SpaceLike, Vector, Vectors, as_space, public, vectors_of
+from ..spaces import Array, Block, Space, SpaceLike, Vector, Vectors, as_space, public, vectors_of
 from ..spaces.precision import data_eps
 from .forms import Checks, Form, Formula, UserProjector
 from .operator import SpaceOperator
@@ -26,6 +28,8 @@ class ClosedSet:
     def project(self, x: Vector) -> Vector:
         """The point of the set nearest to `x`, or to each of its columns."""
         form = self._as_form()
+        if loaded := form.space.load_columns(x, "x"):
+            return loaded[1](_checked_columns(form, *loaded))
         block, store = form.space.load(x, "x")
         return store(_checked(form, block, store))
 
@@ -74,6 +78,10 @@ class Subspace(ClosedSet, SpaceOperator):
         if apply:  # a formula on working vectors
             return Formula(X, apply.__get__(self))
         return UserProjector(X, self._project, self.__dict__.setdefault("_probed", Checks()))
+
+    def _matmat(self, X: Any, pool: Any = None) -> Any:
+        loaded = self._domain.load_columns(X, "X")
+        return _checked_columns(self._as_form(), *loaded) if loaded else super()._matmat(X)
 
     def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
         return _checked(self._as_form(), block, lambda points: self._domain.store(points[0]))
@@ -175,6 +183,19 @@ def _checked(form: Form, block: Block, store: Callable[[Block], Any]) -> Block:
             raise failure(Status.INCONSISTENT, store(points), cause, error=error, gap=gap)
     accuracy.require(lambda: store(points))
     return points
+
+
+def _checked_columns(form: Form, Z: Array, store: Callable[[Array], Any]) -> Array:
+    """The same for the columns of a matrix. An affine set has ``P x = P 0 + (P x - P 0)``."""
+    (P,), accuracy, _ = form.direction.project_columns(Z)
+    if not form.is_linear:
+
+        def moved(block: Block) -> Any:
+            return store(P + block[0][:, None])
+
+        P += _checked(form, [np.zeros(len(Z), Z.dtype)], moved)[0][:, None]
+    accuracy.require(lambda: store(P))
+    return P
 
 
 def as_forms(subspaces: Any, name: str = "subspaces") -> tuple[list[Form], Vectors]:

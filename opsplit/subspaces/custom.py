@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,7 @@ from ..spaces import SpaceLike, Vectors, array_space, public, space_of, vectors_
 from ..spaces.inputs import as_matrix
 from ..spaces.matrices import MatrixLike, is_operator, product
 from .base import Subspace
+from .forms import Form, UserProjector
 
 #: A function of one vector, a square matrix or an operator.
 Map = Callable[[Any], Any] | MatrixLike
@@ -35,6 +36,13 @@ class Projector(Subspace):
 
     def _project(self, x: Any) -> Any:
         return self._function(x)
+
+    def _as_form(self) -> Form:
+        form, function = super()._as_form(), cast(Any, self._function)
+        is_product = isinstance(function, partial) and function.func is _multiply
+        if is_product and type(self) is Projector and not is_operator(function.args[0]):
+            cast(UserProjector, form).matrix = function.args[0]
+        return form
 
     def __repr__(self) -> str:
         name = getattr(self._function, "__name__", "...")

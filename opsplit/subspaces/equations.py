@@ -5,8 +5,9 @@ from typing import Any, get_args
 from .. import arguments
 from ..spaces import EPS, SINGLE_EPS, SpaceLike, Vector, data_eps
 from ..spaces.matrices import MatrixLike
-from ..systems import Matrix, Solver, read_matrix
+from ..systems import Matrix, Solver, given, read_matrix
 from .base import AffineSubspace, Described, Subspace
+from .custom import Map
 from .forms import Rows, Span
 
 
@@ -26,6 +27,10 @@ class NullSpace(Described):
         Singular values up to `rcond` times the largest are rounding, as in
         `scipy.linalg.null_space`. Zero says that every entry is exact. By default, small numbers
         are rounding where the matrix shows it, and a warning says if that is unclear.
+    preconditioner
+        A matrix, an operator or a function of a flat vector that is near the inverse of ``A A*``,
+        up to a factor. It should be symmetric and positive definite. It changes the speed, and
+        never the answer.
     """
 
     def __init__(
@@ -35,12 +40,16 @@ class NullSpace(Described):
         *,
         solver: Solver = "auto",
         rcond: float | None = None,
+        preconditioner: Map | None = None,
     ) -> None:
-        super().__init__(Rows(_read(A, space, solver, rcond, spans=False)))
+        super().__init__(Rows(_read(A, space, solver, rcond, preconditioner, spans=False)))
 
 
 class Range(Described):
-    """The span of the columns of `B`. The parameters are those of `NullSpace`."""
+    """The span of the columns of `B`.
+
+    The parameters are those of `NullSpace`, with a `preconditioner` for ``B* B``.
+    """
 
     def __init__(
         self,
@@ -49,8 +58,9 @@ class Range(Described):
         *,
         solver: Solver = "auto",
         rcond: float | None = None,
+        preconditioner: Map | None = None,
     ) -> None:
-        super().__init__(Span(_read(B, space, solver, rcond, spans=True)))
+        super().__init__(Span(_read(B, space, solver, rcond, preconditioner, spans=True)))
 
     def complement(self) -> Subspace:
         return NullSpace.of(self._as_form().complement())
@@ -74,16 +84,22 @@ class Equations(AffineSubspace):
         *,
         solver: Solver = "auto",
         rcond: float | None = None,
+        preconditioner: Map | None = None,
     ) -> None:
-        matrix = _read(A, space, solver, rcond, spans=False)
+        matrix = _read(A, space, solver, rcond, preconditioner, spans=False)
         X, side = matrix.space, matrix.right_side(b)
         eps = max(matrix.rounding.eps, data_eps(b), data_eps(side))
         is_rounded = X.ranks.any(eps > EPS)
         self._keep(Rows(matrix, side, is_rounded * (eps if X.is_whole else SINGLE_EPS)))
 
 
-def _read(A: Any, space: Any, solver: str, rcond: float | None, spans: bool) -> Matrix:
+def _read(A: Any, space: Any, solver: str, rcond: float | None, C: Any, spans: bool) -> Matrix:
     solver = arguments.choice("solver", solver, get_args(Solver))
     if rcond is not None:
         rcond = arguments.number("rcond", rcond, "a number in [0, 1)", lambda t: 0 <= t < 1)
-    return read_matrix(A, space, solver, rcond, spans)
+    if C is not None and solver == "direct":
+        raise ValueError('solver is "direct", which has no use for a preconditioner; use "auto"')
+    matrix = read_matrix(A, space, solver, rcond, spans)
+    if C is not None and matrix.K.shape[0]:
+        matrix.preconditioner = given.read(C, matrix.codomain)
+    return matrix

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import EPS, Array, Arrays
+from ..spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
 from ..spaces.inputs import as_matrix
 from ..spaces.matrices import is_operator
 from ..systems import solve_mass
@@ -31,6 +31,8 @@ class Generator:
         self.matrix: Any = None
         #: By how much it misses being an isometry, and its adjoint being exact.
         self.defect = self.adjoint_error = 0.0
+        #: Whether it is an isometry of the space whose `cycle` closes to rounding.
+        self.closes = False
         is_function = callable(g) and not is_operator(g)
         self.conjugates = is_function and X.dtype.kind != "c" and X.conjugates(g)
         if is_indices(g, X.size):
@@ -73,6 +75,8 @@ class Generator:
             self.matrix = sp.csr_array(as_matrix(g, self.name))
         else:
             self.adjoint_error = self._find_cycle(x, image, min(euclidean, own))
+            rounding = NEAR_FLOOR * EPS * self.cycle
+            self.closes = max(self.adjoint_error, own) <= rounding
             self.adjoint = self._inverse if is_euclidean else self._lowered_inverse
             if X.size <= FORMED_SIZE and X.dtype.kind != "c":
                 self.matrix = sp.csr_array(np.array([self.apply(e) for e in np.eye(X.size)]).T)
@@ -100,6 +104,16 @@ class Generator:
             f"{self.name} is a function that does not return to the identity within "
             f"{LONGEST_CYCLE} applications; expected an operator with an adjoint in that case"
         )
+
+    def average(self, block: Block) -> Block:
+        """The mean of its powers, which is the projector on what it leaves unchanged."""
+        X, means = self.space, []
+        for x in block:
+            total = (image := x.astype(np.result_type(x, float))).copy()
+            for _ in range(self.cycle - 1):
+                total += (image := self.apply(image))
+            means.append(X.cast(total / self.cycle, x))
+        return means
 
     def _inverse(self, x: Array) -> Array:
         for _ in range(self.cycle - 1):

@@ -1,21 +1,31 @@
 """The vectors that a group of isometries leaves unchanged."""
 
+import math
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from ..krylov import Projection
-from ..spaces import EPS, Array, Arrays, Block, SpaceLike, WeightedArrays, array_space, vectors_of
+from ..krylov import EXACT, Projection, Pulse
+from ..spaces import (
+    EPS,
+    NEAR_FLOOR,
+    Array,
+    Arrays,
+    Block,
+    SpaceLike,
+    array_space,
+    vectors_of,
+)
 from ..spaces.matrices import Products, is_operator
 from ..systems import Matrix, Rounding, read_matrix
 from ..systems.isometry import DEFECT_MARGIN
 from .base import Described
 from .custom import Map, as_function
-from .forms import Form, Formula, Rows, Span
+from .forms import Form, Formula, Link, Rows, Span, Ties
+from .forms.ties import leaders
 from .forms.user import CONJUGATES
 from .generators import Generator, is_indices
 
@@ -24,8 +34,9 @@ class Invariant(Described):
     """The vectors with ``g(x) == x`` for each generator `g`. The group is never listed.
 
     Permutations and sign flips are recognised in any form, and are projected on by averaging over
-    orbits. Other isometries take a solve, whose rank is judged at the accuracy to which they are
-    isometries, so a rotation may be given to a few decimals.
+    orbits. A function is averaged over its cycle. Other isometries take a solve, whose rank is
+    judged at the accuracy to which they are isometries, so a rotation may be given to a few
+    decimals.
 
     Parameters
     ----------
@@ -42,9 +53,10 @@ class Invariant(Described):
         given = [given] if callable(given) or is_operator(given) or sp.issparse(given) else [*given]
         X = _space_of(given, space)
         maps = [Generator(g, X, f"generators[{i}]") for i, g in enumerate(given)]
-        signed = [g.signed for g in maps if g.signed is not None]
+        links = [Link(*g.signed) for g in maps if g.signed is not None]
+        form = _averaging(links, X) if len(links) == len(maps) else _cyclic(maps, X)
         # As equations it merges with others, and their rank is then judged together.
-        form = _averaging(signed, X) if len(signed) == len(maps) else Rows(_differences(maps, X))
+        form = form or Rows(_differences(maps, X))
         conjugating = [g.name for g in maps if g.conjugates]
         super().__init__(_RealOnly(form, conjugating[0]) if conjugating else form)
 
@@ -58,10 +70,10 @@ class _RealOnly(Form):
         super().__init__(form.space, [form])
         self._generator = generator
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         if self.space.splits(block[0]):
             raise ValueError(CONJUGATES.format(self._generator))
-        return self.parts[0].project(block)
+        return self.parts[0].project(block, pulse)
 
 
 def _space_of(generators: list[Any], space: Any) -> Arrays:
@@ -76,27 +88,53 @@ def _space_of(generators: list[Any], space: Any) -> Arrays:
     return X
 
 
-def _averaging(signed: list[tuple[Array, Array]], X: Arrays) -> Form:
-    if len(signed) == 1 and not isinstance(X, WeightedArrays) and _is_involution(*signed[0]):
-        source, sign = signed[0]
-        return Formula(X, partial(_mirrored, X, source, sign if sign.min() < 0 else None))
-    B = _orbits(signed, X.size)
-    if X.mass is not None:
-        return Span(read_matrix(B, X, spans=True))
-    weighted = B if X.weights is None else sp.diags_array(X.weights) @ B
-    mean = sp.csr_array(sp.diags_array(1 / abs(weighted).sum(axis=0)) @ weighted.T)
-    return Formula(X, partial(_averaged, B, mean))
+def _averaging(links: list[Link], X: Arrays) -> Form:
+    if X.mass is None:
+        return Ties(X, links)
+    return Span(read_matrix(leaders(links, X.size).basis(), X, spans=True))
 
 
-def _mirrored(X: Arrays, source: Array, sign: Array | None, block: Block) -> Block:
-    images = [x.take(source, mode="clip") for x in block]
-    for image in images if sign is not None else ():
-        image *= sign
-    return [X.update((0.5, g), (0.5, x)) for g, x in zip(images, block, strict=True)]
+def _cyclic(maps: list[Generator], X: Arrays) -> Form | None:
+    """If each generator can be averaged over, and one would otherwise need its adjoint."""
+    if all(g.matrix is not None for g in maps) or not all(g.signed or g.closes for g in maps):
+        return None
+    links = [Link(*g.signed) for g in maps if g.signed]
+    means = [_averaging(links, X)] if links else []
+    for g in maps:
+        if not g.signed:
+            means.append(Formula(X, g.average, max(g.adjoint_error, EPS * math.sqrt(g.cycle))))
+    product, x = _InTurn(X, means), X.random(np.random.default_rng(0), EPS)
+    if len(means) == 1:
+        return means[0]
+    # A product of projectors that lands in the intersection is the projector on it.
+    (y,), accuracy, _ = product.project([x])
+    limit = NEAR_FLOOR * max(accuracy.noise, EPS) * X.norm(x)
+    if all(X.norm(g.apply(y) - y) <= limit for g in maps):
+        return product
+    return _Pieces(Rows(_differences(maps, X)), means)
 
 
-def _averaged(basis: Any, mean: Any, block: Block) -> Block:
-    return [(basis @ (mean @ x)).astype(x.dtype, copy=False) for x in block]
+class _InTurn(Form):
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
+        accuracy = EXACT
+        for part in self.parts:
+            block, own, _ = part.project(block, pulse)
+            accuracy = accuracy.worst(own)
+        return Projection(block, accuracy)
+
+
+class _Pieces(Form):
+    """A form that a planner should replace by others, whose intersection it is."""
+
+    def __init__(self, whole: Form, pieces: list[Form]) -> None:
+        super().__init__(whole.space, [whole])
+        self._pieces = pieces
+
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
+        return self.parts[0].project(block, pulse)
+
+    def pieces(self) -> list[Form]:
+        return self._pieces
 
 
 def _differences(maps: list[Generator], X: Arrays) -> Matrix:
@@ -123,23 +161,3 @@ def _moves(maps: list[Generator], X: Arrays, x: Array) -> Array:
 def _moves_adjoint(maps: list[Generator], X: Arrays, y: Array) -> Array:
     parts = y.reshape(len(maps), -1).astype(X.result_dtype(y.dtype))
     return np.sum([g.adjoint(u) - u for g, u in zip(maps, parts, strict=True)], axis=0)
-
-
-def _is_involution(source: Array, sign: Array) -> bool:
-    return np.array_equal(source[source], np.arange(source.size)) and (sign[source] == sign).all()
-
-
-def _orbits(signed: list[tuple[Array, Array]], n: int) -> Any:
-    """A basis: one column of signs for each orbit that does not force itself to zero.
-
-    Node `i` stands for ``x[i]`` and node ``n + i`` for ``-x[i]``; a generator joins equal ones.
-    """
-    nodes = np.arange(2 * n)
-    images = [np.r_[source + n * (sign < 0), source + n * (sign > 0)] for source, sign in signed]
-    edges = np.tile(nodes, len(images) + 1), np.concatenate([nodes, *images])
-    graph = sp.coo_array((np.ones(edges[0].size, bool), edges), shape=(2 * n, 2 * n))
-    plus, minus = connected_components(graph, directed=False)[1].reshape(2, n)
-    free = np.flatnonzero(plus != minus)
-    orbits, column = np.unique(np.minimum(plus, minus)[free], return_inverse=True)
-    signs = np.where(plus < minus, 1.0, -1.0)[free]
-    return sp.csr_array((signs, (free, column)), shape=(n, orbits.size))

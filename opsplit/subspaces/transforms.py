@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,10 +38,12 @@ class EuclideanShortcut(Subspace):
             self._span = Span(read_matrix(P, space, spans=True))
 
     def _as_form(self) -> Form:
-        return self._span or Formula(self._domain, self._apply, self._noise)
+        formula = Formula(self._domain, self._apply, self._noise)
+        formula.on_columns = self._euclidean
+        return self._span or formula
 
     def _formula(self, x: Array) -> Array:
-        """The Euclidean projection of a flat array, as a new one."""
+        """The Euclidean projection of a flat array, or of each column of a matrix, as a new one."""
         raise NotImplementedError
 
     def _euclidean(self, x: Array) -> Array:
@@ -50,8 +53,19 @@ class EuclideanShortcut(Subspace):
     def _apply(self, block: Block) -> Block:
         return list(map(self._euclidean, block))
 
-    def _workers(self) -> int:
-        return workers() if self.shape[0] >= THREADED_SIZE else 1
+
+def _options(x: Array, grid: tuple[int, ...]) -> dict[str, Any]:
+    """For SciPy's FFT over the leading axes."""
+    return {
+        "s": grid,
+        "axes": range(len(grid)),
+        "workers": workers() if x.size >= THREADED_SIZE else 1,
+    }
+
+
+def _along(factor: Array, x: Array) -> Array:
+    """With an axis for the columns of `x`, if it has them."""
+    return factor if x.ndim == 1 else factor[..., None]
 
 
 class Bandlimited(EuclideanShortcut):
@@ -76,9 +90,10 @@ class Bandlimited(EuclideanShortcut):
 
     def _formula(self, x: Array) -> Array:
         forward, inverse = (fft.rfftn, fft.irfftn) if self._real else (fft.fftn, fft.ifftn)
-        spectrum = forward(x.reshape(self._grid), workers=self._workers())
-        spectrum *= self._mask
-        return inverse(spectrum, self._grid, overwrite_x=True, workers=self._workers()).ravel()
+        options = _options(x, self._grid)
+        spectrum = forward(x.reshape(self._grid + x.shape[1:]), **options)
+        spectrum *= _along(self._mask, x)
+        return inverse(spectrum, overwrite_x=True, **options).reshape(x.shape)
 
 
 class TransformSupport(EuclideanShortcut):
@@ -107,7 +122,7 @@ class TransformSupport(EuclideanShortcut):
         self._check_unitary()
 
     def _formula(self, x: Array) -> Array:
-        p = product(self._op, product(self._op, x) * self._mask, adjoint=True)
+        p = product(self._op, product(self._op, x) * _along(self._mask, x), adjoint=True)
         return p.real if self._real else p
 
     def _check_unitary(self) -> None:
@@ -160,17 +175,17 @@ class DivergenceFree(EuclideanShortcut):
 
     def _formula(self, x: Array) -> Array:
         """``u - grad Δ⁻¹ div u``, one component at a time to keep the temporaries small."""
-        u, threads = x.reshape(-1, *self._grid), self._workers()
-        k = [k_i.astype(x.dtype) for k_i in self._k]
-        potential = fft.rfftn(u[0], workers=threads)
+        u, options = x.reshape(-1, *self._grid, *x.shape[1:]), _options(x, self._grid)
+        k = [_along(k_i.astype(x.dtype), x) for k_i in self._k]
+        potential = fft.rfftn(u[0], **options)
         potential *= k[0]
         for u_i, k_i in zip(u[1:], k[1:], strict=True):
-            spectrum = fft.rfftn(u_i, workers=threads)
+            spectrum = fft.rfftn(u_i, **options)
             spectrum *= k_i
             potential += spectrum
-        potential *= self._inverse_laplacian
+        potential *= _along(self._inverse_laplacian, x)
         p = np.empty_like(u)
         for i, k_i in enumerate(k):
-            gradient = fft.irfftn(potential * k_i, self._grid, overwrite_x=True, workers=threads)
+            gradient = fft.irfftn(potential * k_i, overwrite_x=True, **options)
             np.subtract(u[i], gradient, out=p[i])
-        return p.ravel()
+        return p.reshape(x.shape)

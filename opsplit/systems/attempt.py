@@ -11,6 +11,7 @@ import numpy as np
 
 from ..krylov import GUARD, Goal, State, Task, lsqr
 from ..krylov.state import least_error
+from ..preconditioners import is_slow
 from ..spaces import EPS, NEAR_FLOOR, Array, rank_cutoff
 from .rank import ILL_CONDITIONED
 from .rows import UnitRows
@@ -32,6 +33,9 @@ FACTOR_ROUNDING = 4
 #: A preconditioned matrix has singular values under this only from below the shift, or from
 #: rounding; with a shift, which hides small ones, the cutoff may rise to five times as much.
 SMALL_SIGMA = 1e-2
+#: A residual is probably outside the range once its gradient shows a singular value this far below
+#: any that has been seen.
+SUSPECT = 1e-2
 
 
 class Run(NamedTuple):
@@ -47,13 +51,21 @@ class Run(NamedTuple):
 class Attempt:
     """The runs of LSQR with one preconditioner, and what they learn about the conditioning."""
 
-    def __init__(self, rows: UnitRows, b: Array | None, goal: Goal, inspector: Inspector) -> None:
+    def __init__(
+        self,
+        rows: UnitRows,
+        b: Array | None,
+        goal: Goal,
+        inspector: Inspector,
+        noisy: float = math.inf,
+    ) -> None:
+        """Plain steps stop early at a residual above `noisy` that seems to be outside the range."""
         self.rows, self.b, self.goal, self.inspector = rows, b, goal, inspector
         self.selector = inspector.selector
         self.used, self.network = self.selector.current, rows.network
         #: The smallest singular value seen, of the preconditioned matrix.
         self.sigma = 1.0
-        self._reached = False
+        self._reached, self._noisy, self.is_suspect = False, noisy, False
         #: Singular values of `A` up to this are rounding, in its entries or in its products.
         self._rank_cutoff = max(rows.cutoff, rank_cutoff(EPS, rows.noise))
         self._residuals: list[float] = []
@@ -177,9 +189,14 @@ class Attempt:
                 self._reached = least_error(size, state.gradient, floor) <= goal.tolerance
         if goal.halted or self._reached or size <= self.enough() or self.sigma < self._cutoff:
             return True
+        if not used.apply and size > self._noisy and state.gradient < SUSPECT * self.sigma * size:
+            self.is_suspect = True
+            return True
         # A run's own rounding is relative to its first residual. Only a new run gets below it.
         own_floor = EPS * state.gain * max(self._first, residuals[0])
         if FALLING * before < size <= NEAR_FLOOR * max(floor, own_floor):
+            return True
+        if used.is_given and is_slow(residuals) and not self.inspector.is_sound(used):
             return True
         if not used.exact:
             target = wanted / (self._ratio or 1.0)

@@ -18,7 +18,7 @@ HALF_GAP = 10
 
 
 class DenseSystem:
-    """Holds bases with ``Wᴴ V = I``, so that ``x - V Wᴴ x`` projects on the null space."""
+    """Holds a `basis` V of the normals, and `covectors` Wᴴ: ``x - V Wᴴ x`` is the projection."""
 
     name = "qr"
 
@@ -48,14 +48,14 @@ class DenseSystem:
         elif X.mass is not None and Q.size:
             V = np.array(solve_mass(X, list(W.T.copy()))).T
             V = np.linalg.solve((W.conj().T @ V).T, V.T).T
-        self._V, self.covectors = V, W.conj().T
+        self.basis, self.covectors = V, W.conj().T
         self.noise = EPS * self.condition
         self._anchor: tuple[Array, Array, float] | None = None
 
     def project(self, block: Block) -> Block:
         """Project on the null space."""
         x = block[0] if len(block) == 1 else np.array(block).T
-        p = (x - self._V @ (self.covectors @ x)).astype(x.dtype, copy=False)
+        p = (x - self.basis @ (self.covectors @ x)).astype(x.dtype, copy=False)
         return [p] if len(block) == 1 else list(np.ascontiguousarray(p.T))
 
     def solve(self, b: Array | None, goal: Goal) -> Task[Outcome]:
@@ -63,17 +63,19 @@ class DenseSystem:
         if b is not None:
             anchor, residual = self._nearest_zero(b)
             x = x + anchor
-        goal.step(x, 0.0)
         goal.start_from(x)
         cause = nearly_dependent(self.condition) if self.condition > ILL_CONDITIONED else ""
         residual *= residual > self._slack * goal.scale
-        return goal.outcome(x, max(self.noise, goal.eps) * goal.scale, cause, residual)
+        if not residual:  # else the caller repairs `b`, and asks again
+            goal.step(x, 0.0)
+        error = max(self.noise, goal.eps) * goal.scale
+        return goal.outcome(x, error, cause, residual)._replace(condition=self.condition)
 
     def _nearest_zero(self, b: Array) -> tuple[Array, float]:
         """The solution of least norm of the independent rows, and its residual in all rows."""
         if (known := self._anchor) is None or known[0] is not b:
             reduced = b if self._combinations is None else self._combinations @ b
-            anchor = self._V @ qr.solve_triangular(self._R, reduced[self._kept], adjoint=True)
+            anchor = self.basis @ qr.solve_triangular(self._R, reduced[self._kept], adjoint=True)
             known = self._anchor = b, anchor, self.rows.codomain.norm(b - self.rows.K @ anchor)
         return known[1:]
 

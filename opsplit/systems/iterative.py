@@ -13,7 +13,7 @@ from ..krylov import Goal, Outcome, Task, Tracker, run_one
 from ..preconditioners import Selector
 from ..spaces import EPS, NEAR_FLOOR, Array, is_single
 from ..threads import Once
-from . import digits, gram, potentials, rank
+from . import digits, given, gram, potentials, rank
 from .attempt import Attempt
 from .noise import FAINTEST, LOUDEST
 from .probing import level_below_gap
@@ -33,6 +33,7 @@ FINE_DIGITS = 1e-6
 #: A right-hand side in the range leaves a relative residual under this, unless rank is hidden.
 MISSED_RANGE = 1e-6
 
+SUSPECTED = "the equations seem to have no solution"
 UNBALANCED = "the sources of the network do not sum to zero"
 HIDDEN_RANK = (
     "the columns of the matrix differ so much in size that rounding hides its rank; "
@@ -43,14 +44,19 @@ HIDDEN_RANK = (
 class IterativeSystem:
     """Works in double precision whatever the start's, since the factor squares the condition."""
 
-    def __init__(self, rows: UnitRows, solver: str) -> None:
+    def __init__(
+        self, rows: UnitRows, solver: str, preconditioner: given.Solve | None = None
+    ) -> None:
         self._rows, self._solver = rows, solver
         self._hides_rank: Once[bool] = Once()
         self._accuracy: Once[float] = Once()
         #: Once sought: the system that reads the last digits as rounding, if that serves instead.
         self._reading: Once[list[IterativeSystem]] = Once()
-        self.selector = Selector(partial(gram.stages, rows, solver), rows.step_seconds())
-        self._inspector = Inspector(rows, self.selector)
+        stages = partial(gram.stages, rows, solver)
+        if preconditioner:
+            stages = partial(given.stages, preconditioner, rows, stages)
+        self.selector = Selector(stages, rows.step_seconds())
+        self.inspector = Inspector(rows, self.selector)
         if solver == "direct":
             self.selector.build_best()
             if self.selector.current.apply is None and self.selector.lacked_memory:
@@ -64,20 +70,27 @@ class IterativeSystem:
         return self._reading.value[0].rows if self._reading.value else self._rows
 
     @property
+    def accuracy(self) -> float:
+        """The relative error of a row, as far as the digits given show one."""
+        known, count = self._rows.rounding, self._rows.K.shape[0]
+        return self._accuracy.get(lambda: digits.typical_error(known, count))
+
+    @property
     def name(self) -> str:
         return (self._reading.value or [self])[0].selector.current.name
 
-    def solve(self, b: Array | None, goal: Goal) -> Task[Outcome]:
+    def solve(self, b: Array | None, goal: Goal, noisy: float = math.inf) -> Task[Outcome]:
+        """A residual above `noisy` may be returned as a gap with the cause `SUSPECTED`."""
         if self._reading.value:
             return (yield from self._reading.value[0].refine(b, goal))
-        found = yield from self.refine(b, goal)
+        found = yield from self.refine(b, goal, noisy)
+        if found.cause == SUSPECTED:
+            return found
         if self._rows.grading is not None and self._hides_rank.get(self._test_rank):
             return goal.outcome(found.x, math.inf, HIDDEN_RANK)
         if found.condition > ILL_CONDITIONED and not goal.halted:
-            known, count = self._rows.rounding, self._rows.K.shape[0]
-            accuracy = self._accuracy.get(lambda: digits.typical_error(known, count))
-            reread = partial(self._reread, accuracy, goal.tracker.steps)
-            if found.condition * accuracy >= 1 and self._reading.get(reread):
+            reread = partial(self._reread, self.accuracy, goal.tracker.steps)
+            if found.condition * self.accuracy >= 1 and self._reading.get(reread):
                 return (yield from self.solve(b, goal))
         return found
 
@@ -122,11 +135,11 @@ class IterativeSystem:
         x = run_one(self.refine(b, Goal(x, Tracker(A.domain, x, linear=False)))).x
         return A.codomain.norm(b - A.forward([x])[0]) > MISSED_RANGE * A.codomain.norm(b)
 
-    def refine(self, b: Array | None, goal: Goal) -> Task[Outcome]:
+    def refine(self, b: Array | None, goal: Goal, noisy: float = math.inf) -> Task[Outcome]:
         """A poor solution is put down to the matrix only once the preconditioner is cleared."""
         x = None
         while True:
-            attempt = Attempt(self._rows, b, goal, self._inspector)
+            attempt = Attempt(self._rows, b, goal, self.inspector, noisy)
             found, x = yield from self._run(attempt, x)
             if found is None:
                 continue
@@ -138,7 +151,7 @@ class IterativeSystem:
             # Only a right-hand side can excuse an inexact one. Else a factor may do better.
             if not (used.exact or (residual and b is not None)):
                 self.selector.drop(used, "it falls short of the accuracy needed")
-            elif self._inspector.is_sound(used):
+            elif self.inspector.is_sound(used):
                 break
         return found._replace(condition=goal.scale / residual if residual else condition)
 
@@ -159,11 +172,13 @@ class IterativeSystem:
             first = size if first == math.inf else first
             error = attempt.error(size, floor, last) + goal.eps / 2 * goal.scale
             goal.report(x, error)
-            if not size <= DIVERGED * first and not self._inspector.is_sound(attempt.used):
+            if not size <= DIVERGED * first and not self.inspector.is_sound(attempt.used):
                 return None, None
             is_reached = last and last.reached and error <= goal.tolerance
             if size <= attempt.enough() or goal.halted or is_reached:
                 break
+            if attempt.is_suspect:
+                return goal.outcome(x, math.inf, SUSPECTED, size), None
             if attempt.is_outdated:
                 return None, x
             if by_potentials:

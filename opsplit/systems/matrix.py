@@ -9,16 +9,26 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from ..krylov import Accuracy, Goal, Outcome, Projection, default_rtol, project_by_solving, run
+from ..krylov import (
+    Accuracy,
+    Goal,
+    Outcome,
+    Projection,
+    Pulse,
+    default_rtol,
+    project_by_solving,
+    run,
+)
 from ..spaces import Array, Arrays, Block, Space, Vectors, WeightedArrays, array_space, vectors_of
 from ..spaces.inputs import as_array, as_matrix
-from ..spaces.matrices import adjoint_of, is_operator, scale_columns
+from ..spaces.matrices import Products, adjoint_of, is_operator, scale_columns
 from ..spaces.precision import SINGLE_EPS, working_dtype
 from ..threads import Once
-from . import rank
+from . import given, rank
 from .dense import DenseSystem
 from .iterative import IterativeSystem
 from .noise import clean
+from .residual import Residual
 from .rounding import Rounding
 from .rows import MatrixRows, OperatorRows
 
@@ -54,6 +64,10 @@ class Matrix:
         self.K, self.space = K, space
         self.solver = solver if self.explicit else "iterative"
         self.dual = dual and isinstance(space, WeightedArrays)
+        #: The user's approximate inverse of the Gram matrix.
+        self.preconditioner: given.Solve | None = None
+        self._may_form = solver != "iterative"
+        self._residual: Once[Residual] = Once()
         self._system: Once[DenseSystem | IterativeSystem] = Once()
 
     @property
@@ -72,6 +86,20 @@ class Matrix:
         rule = "measured" if known.derived and known.rcond else f"rcond={known.rcond}"
         return self.solver == "iterative", known.eps, rule
 
+    @property
+    def codomain(self) -> Arrays:
+        spaces = self.K.spaces if isinstance(self.K, Products) else None
+        return (spaces[1] if spaces else Arrays(max(self.K.shape[0], 1))).holding(self.K)
+
+    @property
+    def residual(self) -> Residual | None:
+        """The rows as a term of an outer iteration, unless it should project on them."""
+        system = self.system if self.K.shape[0] else None
+        if not (isinstance(system, IterativeSystem) and Residual.suits(system)):
+            return None
+        may_form = self._may_form and not self.explicit and not self.preconditioner
+        return self._residual.get(lambda: Residual(system, may_form))
+
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start on the null space."""
         if not self.K.shape[0]:
@@ -80,12 +108,12 @@ class Matrix:
             return [g.outcome(g.x0, g.eps * g.scale) for g in goals]
         return [each._replace(gaps=()) for each in run(self.system.solve(None, g) for g in goals)]
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         """The same, to rounding."""
         system, X = self.system if self.K.shape[0] else None, self.space
         if isinstance(system, DenseSystem) and system.noise <= default_rtol(X.eps(block[0])):
             return Projection(system.project(block), Accuracy(system.noise))
-        return project_by_solving(self, block)
+        return project_by_solving(self, block, pulse=pulse)
 
     def __repr__(self) -> str:
         return f"<NullSpace in {self.space!r}>"
@@ -94,9 +122,13 @@ class Matrix:
         """A QR factor if the matrix is tiny, or dense and not both wide and large; else LSQR."""
         K, (m, n), X, rounding = self.K, self.K.shape, self.space, self.rounding
         if not self.explicit:
-            return IterativeSystem(OperatorRows(K, X, self.dual, rounding), "iterative")
+            return IterativeSystem(
+                OperatorRows(K, X, self.dual, rounding), "iterative", self.preconditioner
+            )
         if self.solver == "iterative":
-            return IterativeSystem(MatrixRows(K, X, self.dual, rounding), self.solver)
+            return IterativeSystem(
+                MatrixRows(K, X, self.dual, rounding), self.solver, self.preconditioner
+            )
         work, sparse = m * n * min(m, n), sp.issparse(K)
         filled = (K.nnz if sparse else np.count_nonzero(K)) / max(m * n, 1)
         dense = work <= TINY_QR or filled >= (DENSE_SHARE if sparse else SPARSE_SHARE)
@@ -107,7 +139,7 @@ class Matrix:
         if not dense and needs_qr and work <= NEEDED_QR:
             rows, dense = MatrixRows(K := K.toarray(), X, self.dual, rounding), True
         if not dense or not (needs_qr or X.mass is not None or m > n or work <= LARGEST_QR):
-            return IterativeSystem(rows, self.solver)
+            return IterativeSystem(rows, self.solver, self.preconditioner)
         system = DenseSystem(rows)
         if found := rank.rounding_shown(rows, system.pivots, system.condition):
             return DenseSystem(MatrixRows(K, X, self.dual, found))

@@ -1,15 +1,30 @@
 """The right-hand side of ``A x = b``, and its least-squares repair if there is no solution."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..krylov import Gap, Goal, Outcome, Task, data_slack, run
+from ..krylov import Gap, Goal, Outcome, Pulse, Task, data_slack, run
+from ..preconditioners import Selector
 from ..spaces import EPS, Array
-from ..threads import Once
+from .fit import AsGiven, fit
+from .iterative import SUSPECTED, IterativeSystem
 from .matrix import Matrix
+
+#: Rows whose lengths are within this ratio can be iterated on as they are given.
+MILD = 1e-4
+#: A residual this many times what rounding explains is a real defect, however it is weighted.
+CLEARLY = 100
+
+
+class Repair(NamedTuple):
+    #: In the range of the rows of unit length.
+    b: Array
+    gap: Gap
+    #: What its own error adds to that of a solution.
+    error: float = 0.0
 
 
 class RightSide:
@@ -17,48 +32,134 @@ class RightSide:
 
     def __init__(self, matrix: Matrix, b: Array, data_eps: float) -> None:
         self.matrix, self.b, self.data_eps = matrix, b, data_eps
-        self._scaled: Once[Array] = Once()
-        self._repaired: Once[tuple[Array, Gap]] = Once()
+        self._repair: Repair | None = None
+
+    @property
+    def is_repaired(self) -> bool:
+        return self._repair is not None
+
+    @property
+    def scaled(self) -> Array:
+        """For the rows of unit length; and in their range, once it has been found not to be."""
+        return self._repair.b if self._repair else self._scaled
+
+    @cached_property
+    def _scaled(self) -> Array:
+        rows = self.matrix.system.rows
+        return (rows.scale * self.b).astype(np.result_type(self.b, rows.dtype), copy=False)
+
+    def residual(self, x: Array) -> float:
+        """``‖A x - b‖``, for the rows as given."""
+        rows = self.matrix.system.rows
+        return rows.codomain.norm(self.b - self._lengths() * rows.forward([x])[0])
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         return run(map(self._solve, goals)) if self.matrix.K.shape[0] else self.matrix.solve(goals)
 
     def _solve(self, goal: Goal) -> Task[Outcome]:
         system = self.matrix.system
-        if self._repaired.value is None:
-            found = yield from system.solve(self._scaled.get(self._scale), goal)
-            if not found.gaps or goal.halted:
-                return found._replace(gaps=())
-        b, gap = self._repaired.get(self._move_into_range)
-        return (yield from system.solve(b, goal))._replace(gaps=(gap,))
+        if self._repair is None:
+            found = yield from self._first_solve(goal)
+            if found.cause == SUSPECTED and self._repair is None:
+                found = yield from self._fit(found.x, goal)
+            if self._repair is None:
+                if not found.gaps or goal.halted:
+                    return found._replace(gaps=(), error=math.inf if found.gaps else found.error)
+                self._repair = self._move_into_range(found.gaps[0].residual, goal.tracker.pulse)
+            elif found.gaps == (self._repair.gap,):
+                return found
+        if self._repair.error > goal.acceptable / 2:
+            self._repair = self._move_into_range(math.inf, goal.tracker.pulse)
+        b, gap, error = self._repair
+        found = yield from system.solve(b, goal)
+        if found.gaps and not goal.halted:  # scaling has magnified the rounding in the repair
+            self._repair = Repair(b - self._beyond_range(b, True, goal.tracker.pulse), gap, error)
+            found = yield from system.solve(self._repair.b, goal)
+        return found._replace(gaps=(gap,), error=found.error + error)
 
-    def _scale(self) -> Array:
-        rows = self.matrix.system.rows
-        return (rows.scale * self.b).astype(np.result_type(self.b, rows.dtype))
+    def _first_solve(self, goal: Goal) -> Task[Outcome]:
+        """It stops early where noise is likely, and the rest would be work on the wrong rows."""
+        system, (m, n) = self.matrix.system, self.matrix.K.shape
+        is_likely = m > n or not self.matrix.explicit
+        if (
+            isinstance(system, IterativeSystem)
+            and is_likely
+            and not system.rows.truncates
+            and self._lightest >= MILD
+        ):
+            return system.solve(
+                self._scaled, goal, CLEARLY * max(self._rounding, math.sqrt(EPS) * goal.scale)
+            )
+        return system.solve(self._scaled, goal)
 
-    def _move_into_range(self) -> tuple[Array, Gap]:
-        """Remove noise from the scaled rows, where it harms least; a real defect from the given."""
-        rows, b = self.matrix.system.rows, self._scaled.get(self._scale)
-        Y, beyond_range = rows.codomain, self._beyond_range(scaled=True)
-        outside = beyond_range(b)
-        gap = partial(Gap, defect=Y.norm(outside), size=Y.norm(b), data_eps=self.data_eps)
-        if Y.norm(outside) <= max(math.sqrt(EPS), data_slack(self.data_eps)) * Y.norm(b):
-            return b - outside, gap(Y.norm(outside / np.where(rows.scale > 0, rows.scale, np.inf)))
-        given = self.b.astype(b.dtype)
-        outside = self._beyond_range(scaled=False)(given)
-        b = rows.scale * (given - outside)
-        return b - beyond_range(b), gap(Y.norm(outside))
+    def _fit(self, x: Array, goal: Goal) -> Task[Outcome]:
+        """The least-squares solution, which repairs `b`; or what a patient solve finds instead."""
+        system, lengths = self.matrix.system, self._lengths()
+        rows, Y = system.rows, system.rows.codomain
+        A, small = AsGiven(rows, lengths / Y.largest(lengths)), self._lightest * self._rounding
+        x, error = fit(A, self._scaled, x, goal, self._lightest, small, self._rival())
+        (image,) = rows.forward([x])
+        if goal.halted:
+            return goal.outcome(x, max(error, goal.tracker.error))
+        defect = Y.norm(self._scaled - image)
+        if error == math.inf and defect <= CLEARLY * self._rounding:
+            return (yield from system.solve(self._scaled, goal))
+        if not error <= goal.acceptable / 2:
+            return goal.outcome(x, math.inf, gap=defect)
+        self._repair = Repair(image, self._gap(self.b - lengths * image, defect), error)
+        return goal.outcome(x, error)._replace(gaps=(self._repair.gap,))
 
-    def _beyond_range(self, scaled: bool) -> Callable[[Array], Array]:
-        """The projector on the complement of the range, of the rows of unit length or as given."""
+    def _rival(self) -> Selector | None:
+        system = self._transposed.system if self.matrix.explicit else None
+        return system.selector if isinstance(system, IterativeSystem) else None
+
+    def _move_into_range(self, defect: float, pulse: Pulse) -> Repair:
+        """Remove noise from the scaled rows, where it harms least; a real defect from the given.
+
+        `defect` is the residual that a solve with the scaled rows has left.
+        """
+        rows, b = self.matrix.system.rows, self._scaled
+        Y, given, outside = rows.codomain, self.b.astype(b.dtype), None
+        if self._lightest >= MILD and defect > CLEARLY * self._rounding:
+            outside = self._beyond_range(given, False, pulse)
+            defect = Y.norm(outside) / Y.largest(self._lengths())
+        if outside is None or defect <= self._rounding:
+            noise = self._beyond_range(b, True, pulse)
+            if (defect := Y.norm(noise)) <= self._rounding:
+                return Repair(b - noise, self._gap(noise * self._lengths(), defect))
+        outside = self._beyond_range(given, False, pulse) if outside is None else outside
+        return Repair(rows.scale * (given - outside), self._gap(outside, defect))
+
+    def _beyond_range(self, b: Array, scaled: bool, pulse: Pulse) -> Array:
+        """The part of `b` outside the range, of the rows of unit length or as given."""
         rows = self.matrix.system.rows
         if rows.network is not None:
-            return partial(rows.network.unreachable, row_scale=None if scaled else rows.scale)
-        transposed = self.matrix.transposed(scaled)
+            return rows.network.unreachable(b, None if scaled else rows.scale)
+        transposed = self.matrix.transposed(True) if scaled else self._transposed
+        points, accuracy, _ = transposed.project([b], pulse)
+        accuracy.require(lambda: points)
+        return points[0]
 
-        def project(b: Array) -> Array:
-            points, accuracy, _ = transposed.project([b])
-            accuracy.require(lambda: points)
-            return points[0]
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.matrix.transposed(False)
 
-        return project
+    def _gap(self, outside: Array, defect: float) -> Gap:
+        Y = self.matrix.system.rows.codomain
+        return Gap(Y.norm(outside), defect, Y.norm(self._scaled), self.data_eps)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """A scaled residual up to this is rounding in the data."""
+        size = self.matrix.system.rows.codomain.norm(self._scaled)
+        return max(math.sqrt(EPS), data_slack(self.data_eps)) * size
+
+    def _lengths(self) -> Array:
+        scale = self.matrix.system.rows.scale
+        return 1 / np.where(scale > 0, scale, np.inf)
+
+    @cached_property
+    def _lightest(self) -> float:
+        """The length of the shortest row, relative to the longest."""
+        rows = self.matrix.system.rows
+        return 1 / (rows.codomain.largest(rows.scale) * rows.codomain.largest(self._lengths()) or 1)

@@ -8,11 +8,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..krylov import BlockMap
 from ..krylov.lsqr import LinearMap
 from ..preconditioners import SHIFT, step_seconds
 from ..spaces import EPS, Array, Arrays, Block, WeightedArrays, rank_cutoff
 from ..spaces.inputs import as_array
-from ..spaces.matrices import Products, multiplier, product, scale_columns, with_data
+from ..spaces.matrices import (
+    Products,
+    multiplier,
+    product,
+    scale_columns,
+    unguarded_product,
+    with_data,
+)
 from .mass import inverse_mass, solve_mass
 from .network import Network
 from .noise import ALIKE
@@ -25,6 +33,7 @@ GRADED = 1e-7
 CUTOFF = rank_cutoff(EPS)
 #: An adjoint may be off by the default tolerance, or by the worst of the operator's own rounding.
 ADJOINT_DEFECT, ADJOINT_ROUNDINGS = 1e-8, 1e3
+POWER_STEPS = 4
 
 
 class UnitRows(LinearMap):
@@ -103,6 +112,17 @@ class UnitRows(LinearMap):
             return list(np.array(block) @ (self.KH if adjoint else self.K).T)
         return list(map(self._products[adjoint], block))
 
+    def largest_eigenvalue(self, precondition: BlockMap | None = None) -> float:
+        """Of ``A* C A``, to within a small factor, by power iteration."""
+        X = self.domain
+        x, size = X.holding(self.dtype).random(np.random.default_rng(0), EPS), 1.0
+        for _ in range(POWER_STEPS):
+            image = self.forward([X.update((1 / X.norm(x), x))])
+            (x,) = self.adjoint(precondition(image) if precondition else image)
+            if not 0 < (size := X.norm(x)) < math.inf:
+                return 1.0
+        return size
+
     def step_seconds(self) -> float:
         entries = 2 * self.K.size  # of a sparse matrix, those stored
         if sp.issparse(M := self.domain.mass):
@@ -161,22 +181,26 @@ class OperatorRows(UnitRows):
         else:
             self.scale = row_scale(K, found, space, Y, rounding)
         self.noise = max(found.noise(self.scale, Y), rounding.product_error)
+        # Rows that were read as rounding show the accuracy of the rest, and of small columns.
+        dropped = Y.largest(found.lengths * (self.scale == 0)) / (Y.largest(found.lengths) or 1)
+        self.cutoff = max(self.cutoff, ALIKE * dropped)
+        is_common = self.scale.size and self.scale.min() == self.scale.max()
+        self._factor = self.scale[0] if is_common else self.scale
+        self.scale = np.broadcast_to(self._factor, self.scale.shape)
+        del found
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._products = self.K.matvec, self.K.rmatvec
         self._check_adjoint(rng)
         columns = probe_lengths(column_image, lambda: Y.random(rng, EPS), space).lengths
         smallest = 1 / (space.largest(1 / np.where(columns > 0, columns, np.inf)) or 1)
-        # Rows that were read as rounding show the accuracy of the rest, and of small columns.
-        dropped = Y.largest(found.lengths * (self.scale == 0)) / (Y.largest(found.lengths) or 1)
-        self.cutoff = max(self.cutoff, ALIKE * dropped)
         if not (rounding.threshold or dropped) and smallest < GRADED * space.largest(columns):
             self.grading = columns
 
     def _matvec(self, x: Array) -> Array:
-        return self.scale * product(self._operator, x)
+        return self._factor * unguarded_product(self._operator, x.copy())
 
     def _rmatvec(self, y: Array) -> Array:
-        return product(self._operator, self.scale * y, adjoint=True)
+        return np.array(unguarded_product(self._operator, self._factor * y, adjoint=True))
 
     def step_seconds(self) -> float:
         return 0.0

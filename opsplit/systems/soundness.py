@@ -7,7 +7,7 @@ import numpy as np
 
 from ..krylov import BlockMap, State, lsqr, run_one
 from ..preconditioners import Preconditioner, Selector
-from ..spaces import Array
+from ..spaces import EPS, Array
 from .rows import UnitRows
 
 #: An inexact preconditioner is sound if it reduces a residual by this factor in so many steps.
@@ -49,27 +49,33 @@ class Inspector:
             return Response()
         if (known := self._response)[0] is not used.apply:
             A, z = self.rows, self._random()
-            (t,) = used.apply([(z / np.linalg.norm(z)).astype(A.dtype)])
-            norm = math.sqrt(max(float(np.vdot(z, t).real / np.linalg.norm(z)), 1.0))
+            (t,) = used.apply([z])
+            norm = math.sqrt(max(A.codomain.dot(z, t), 1.0))
             step = max(A.domain.norm(A.adjoint([t])[0]), 1.0)
             known = self._response = used.apply, Response(norm, step)
         return known[1]
 
     def _random(self) -> Array:
-        return np.random.default_rng(0).random(self.rows.K.shape[0]) - 0.5
+        z = self.rows.codomain.random(np.random.default_rng(0), EPS)
+        return (z / self.rows.codomain.norm(z)).astype(self.rows.dtype)
 
     def _gram(self, y: Array) -> Array:
         return self.rows.forward(self.rows.adjoint([y.astype(self.rows.dtype)]))[0]
 
     def _converges(self, used: Preconditioner) -> bool:
-        A, b = self.rows, self._gram(self._random())
-        target = REDUCTION * A.codomain.norm(b)
+        """The user's own need only do better than none."""
+        left = self._residual_left(used.apply)
+        return left <= REDUCTION or (used.is_given and left < self._residual_left(None))
 
-        def solves(state: State) -> bool:
-            return A.codomain.norm(b - A.forward([state.x])[0]) <= target
+    def _residual_left(self, precondition: BlockMap | None) -> float:
+        A, b = self.rows, self._gram(self._random())
+        size = A.codomain.norm(b) or 1.0
+
+        def left(state: State) -> float:
+            return A.codomain.norm(b - A.forward([state.x])[0]) / size
 
         def stop(state: State) -> bool:
-            return state.steps >= STEPS or solves(state)
+            return state.steps >= STEPS or left(state) <= REDUCTION
 
-        x = np.zeros(A.domain.size, b.dtype)
-        return solves(run_one(lsqr(A, x, b.copy(), stop, REDUCTION / 10, used.apply)))
+        x = np.zeros_like(A.adjoint([b])[0])
+        return left(run_one(lsqr(A, x, b.copy(), stop, REDUCTION / 10, precondition)))

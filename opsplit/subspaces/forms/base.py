@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, project_by_solving
-from ...spaces import Block, Vector, Vectors
+import numpy as np
+
+from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, Pulse, project_by_solving
+from ...spaces import Array, Block, Vector, Vectors
+from ...threads import Once
 
 
 class Form:
@@ -31,13 +34,24 @@ class Form:
         #: By how much the set itself is in doubt. Smaller angles to other sets mean nothing.
         self.uncertainty: float = max([0.0] + [part.uncertainty for part in parts])
 
-    def project(self, block: Block) -> Projection:
-        """Project working vectors, into new ones, as accurately as rounding allows."""
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
+        """Project working vectors, into new ones, as accurately as rounding allows.
+
+        Pass `pulse` on to any solve that this takes.
+        """
         raise NotImplementedError
+
+    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+        """The columns of a matrix, as one new matrix, for a linear form with no mass matrix.
+
+        Forms override this with block operations. Those that solve may stop at `rtol`.
+        """
+        found = self.project(list(np.ascontiguousarray(Z.T)), pulse)
+        return found._replace(points=[np.stack(found.points, axis=1)])
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start, to its tolerance."""
-        points, accuracy, _ = self.project([goal.x0 for goal in goals])
+        points, accuracy, _ = self.project([goal.x0 for goal in goals], goals[0].tracker.pulse)
         noise, miss, gaps, _ = accuracy.agreed(self.space.ranks)
         outcomes = []
         for goal, x in zip(goals, points, strict=True):
@@ -55,6 +69,11 @@ class Form:
     def method(self) -> str:
         """What `Result.method` says when this is projected on alone."""
         return self.parts[-1].method if self.parts else "projector"
+
+    @property
+    def iterates(self) -> bool:
+        """Whether each projection is a long iteration, which no factor will shorten."""
+        return any(part.iterates for part in self.parts)
 
     def pieces(self) -> Sequence[Form]:
         """Forms whose intersection this is, and which are cheaper to project on."""
@@ -81,19 +100,27 @@ class Solved(Form):
     rtol: float | None = None
     widen = False
 
-    def project(self, block: Block) -> Projection:
-        return project_by_solving(self, block, self.rtol or 0.0, self.widen)
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
+        return project_by_solving(self, block, self.rtol or 0.0, self.widen, pulse)
 
 
 class Formula(Form):
     """A linear subspace with a projector of this package's, whose relative error is `noise`."""
 
+    #: The same on all columns of a matrix at once, if that is written.
+    on_columns: Callable[[Array], Array] | None = None
+
     def __init__(self, space: Vectors, apply: BlockMap, noise: float = 0.0) -> None:
         super().__init__(space)
         self.apply, self._accuracy = apply, Accuracy(noise)
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         return Projection(self.apply(block), self._accuracy)
+
+    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+        if self.on_columns is None:
+            return super().project_columns(Z)
+        return Projection([self.on_columns(Z)], self._accuracy)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.apply == other.apply
@@ -108,11 +135,23 @@ class Complement(Form):
     def __init__(self, form: Form) -> None:
         super().__init__(form.space, [form])
         self.threaded = form.threaded
+        #: What a planner has put in its place.
+        self.stand_in: Once[Form] = Once()
 
-    def project(self, block: Block) -> Projection:
-        found = self.parts[0].project(block)
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
+        found = self.parts[0].project(block, pulse)
         pairs = zip(block, found.points, strict=True)
         return found._replace(points=[self.space.update((-1.0, p), (1.0, x)) for x, p in pairs])
+
+    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+        found = self.parts[0].project_columns(Z, pulse, rtol)
+        np.subtract(Z, found.points[0], out=found.points[0])
+        return found
+
+    def pieces(self) -> Sequence[Form]:
+        """The complement of an intersection is a sum, which may have become one simple form."""
+        first, *others = self.parts[0].pieces()
+        return [self] if others or first is self.parts[0] else [first.complement()]
 
     def complement(self) -> Form:
         return self.parts[0]
@@ -128,7 +167,7 @@ class Translate(Form):
         self._direction, self.point, self.threaded = direction, point, direction.threaded
         self.magnitude, self.data_eps = direction.space.norm(point), data_eps
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         X, v = self.space, self.space.cast(self.point, block[0])
-        found = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block])
+        found = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block], pulse)
         return found._replace(points=[X.update((1.0, p), (1.0, v)) for p in found.points])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...krylov import Projection
+from ...krylov import Projection, Pulse
 from ...spaces import Array, Arrays, Block
 from ...systems import solve_mass
 from ...threads import Once
@@ -34,7 +34,7 @@ class Coordinates(Form):
         """`point`, with zeros in the free entries."""
         return None if self.point is None else self.point * ~self.free
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         X, free = self.space, self.space.own_part(self.free)
         if self.point is not None and X.mass is not None:
             return Translate(self.direction, self.values, 0.0).project(block)
@@ -47,6 +47,9 @@ class Coordinates(Form):
             for p, correction in zip(masked, solve_mass(self.free_space, loads), strict=True):
                 p[free] += correction
         return Projection(masked)
+
+    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+        return Projection([Z * self.free[:, None]])
 
     def complement(self) -> Form:
         X = self.space

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 
-from ...krylov import EXACT, Accuracy, BlockMap, Goal
+from ...krylov import EXACT, Accuracy, BlockMap, Goal, Pulse
 from ...spaces import Block, Vectors, smallest
 from ...threads import THREADED_SIZE, parallel_map, workers
 from .base import Form
@@ -17,11 +17,14 @@ class Family:
     estimate are `strict`: they raise where an inner solve misses its tolerance.
     """
 
-    def __init__(self, forms: Sequence[Form], space: Vectors, strict: bool = False) -> None:
+    def __init__(
+        self, forms: Sequence[Form], space: Vectors, strict: bool = False, pulse: Pulse = None
+    ) -> None:
         self.forms, self.space, self.combined = forms, space, Form(space, forms)
         self.is_linear = all(U.is_linear for U in forms)
+        self._is_threaded = any(U.threaded for U in forms)
         self._calls, self._seen = [0] * len(forms), [EXACT] * len(forms)
-        call = partial(_call, self._calls, self._seen, strict)
+        call = partial(_call, self._calls, self._seen, strict, pulse)
         self.affine: list[BlockMap] = [partial(call, i, U) for i, U in enumerate(forms)]
         self.linear: list[BlockMap] = [partial(call, i, U.direction) for i, U in enumerate(forms)]
 
@@ -35,10 +38,14 @@ class Family:
     def each(self, projectors: list[BlockMap], block: Block, first: int = 0) -> Iterator[Block]:
         """The projections of a block on each set from `first` on, a few at a time in memory."""
         large = (self.space.size or 0) * len(block) >= THREADED_SIZE
-        width = workers() if large else 1
-        for start in range(first, len(self), width):
-            group = range(start, min(start + width, len(self)))
-            if width > 1 and all(self.forms[i].threaded for i in group):
+        if not (large and self._is_threaded):
+            return (P(block) for P in projectors[first:])
+        return self._on_threads(projectors, block, first)
+
+    def _on_threads(self, projectors: list[BlockMap], block: Block, first: int) -> Iterator[Block]:
+        for start in range(first, len(projectors), width := workers()):
+            group = range(start, min(start + width, len(projectors)))
+            if all(self.forms[i].threaded for i in group):
                 yield from parallel_map(lambda i: projectors[i](block), group)
             else:
                 yield from (projectors[i](block) for i in group)
@@ -64,12 +71,18 @@ class Family:
 
 
 def _call(
-    calls: list[int], seen: list[Accuracy], strict: bool, i: int, U: Form, block: Block
+    calls: list[int],
+    seen: list[Accuracy],
+    strict: bool,
+    pulse: Pulse,
+    i: int,
+    U: Form,
+    block: Block,
 ) -> Block:
     """Not a method: that would be a reference cycle, which keeps factors until a collection."""
     calls[i] += len(block)
     try:
-        points, accuracy, _ = U.project(block)
+        points, accuracy, _ = U.project(block, pulse)
     except (ValueError, TypeError) as error:
         error.add_note(f"This came from subspace {i} of {len(calls)}.")
         raise

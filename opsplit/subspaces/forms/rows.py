@@ -1,11 +1,17 @@
 """The rows of a matrix or an operator: as equations, or as a span."""
 
 from functools import partial
+from typing import Any
 
-from ...krylov import Goal, Outcome, Projection
+import numpy as np
+import scipy.sparse as sp
+
+from ...krylov import Goal, Outcome, Projection, Pulse
 from ...spaces import Array, Arrays, Block, Vector
+from ...spaces.matrices import scale_rows
 from ...systems import Matrix, RightSide
-from .base import Complement, Solved
+from ...systems.columns import project_columns
+from .base import Complement, Form, Solved
 
 
 class Rows(Solved):
@@ -18,18 +24,29 @@ class Rows(Solved):
         self.matrix, self.b, self.data_eps, self.is_linear = matrix, b, data_eps, b is None
         self.uncertainty = matrix.rounding.uncertainty
         self.threaded = matrix.explicit and matrix.space.mass is None
-        self._solver = matrix if b is None else RightSide(matrix, b, data_eps)
+        self.side = None if b is None else RightSide(matrix, b, data_eps)
         self._direction = None if b is None else Rows(matrix)
 
     @property
     def method(self) -> str:
         return self.matrix.method
 
-    def project(self, block: Block) -> Projection:
-        return self.matrix.project(block) if self.is_linear else super().project(block)
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
+        project = self.matrix.project if self.is_linear else super().project
+        return project(block, pulse)
+
+    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+        return project_columns(self.matrix, Z, rtol) or super().project_columns(Z, pulse)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        return self._solver.solve(goals)
+        return (self.side or self.matrix).solve(goals)
+
+    @property
+    def iterates(self) -> bool:
+        return not self.matrix.explicit
+
+    def complement(self) -> Form:
+        return Span(self.matrix)
 
     def __repr__(self) -> str:
         return f"<{'NullSpace' if self.is_linear else 'Equations'} in {self.space!r}>"
@@ -41,6 +58,16 @@ class Span(Complement):
     def __init__(self, matrix: Matrix) -> None:
         super().__init__(Rows(matrix))
         self.matrix = matrix
+
+    @property
+    def sparse_basis(self) -> Any:
+        """`B` as a CSR matrix, up to the size of its columns, if it is sparse."""
+        matrix, X = self.matrix, self.matrix.space
+        if not sp.issparse(matrix.K) or (X.mass is not None and not matrix.dual):
+            return None
+        B = sp.csr_array(matrix.K.T.conj(), dtype=np.result_type(matrix.K.dtype, float))
+        # Unless it is dual, the matrix holds the columns multiplied by the weights.
+        return B if matrix.dual or X.weights is None else scale_rows(B, X.weights.max() / X.weights)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         inner = [goal.viewed(partial(self._rest, goal.x0), goal.x0) for goal in goals]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...krylov import Accuracy, Projection
-from ...spaces import Arrays, Block, Vector, Vectors
+from ...krylov import Accuracy, Projection, Pulse
+from ...spaces import Array, Arrays, Block, Vector, Vectors
 from .base import Form
 
 #: A probe passes a defect up to this, or up to so many roundings in single precision.
@@ -53,12 +53,15 @@ class Checks:
 
 
 class UserProjector(Form):
+    #: The projector, if it was given as an explicit matrix.
+    matrix: Any = None
+
     def __init__(self, space: Vectors, function: Any, checks: Checks) -> None:
         """`function` is a method of the subspace."""
         super().__init__(space)
         self.function, self._checks = function, checks
 
-    def project(self, block: Block) -> Projection:
+    def project(self, block: Block, pulse: Pulse = None) -> Projection:
         X, checks = self.space, self._checks
         checks.name = checks.name or repr(self.function.__self__)
         name = f"the projector of {checks.name}"
@@ -69,6 +72,12 @@ class UserProjector(Form):
         points = [X.call(self.function, x, name) for x in block]
         defect = checks.defects.get(X.eps(block[0]))
         return Projection(points, Accuracy(defect)) if defect else Projection(points)
+
+    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+        if self.matrix is None or np.result_type(self.matrix.dtype, Z).kind != Z.dtype.kind:
+            return super().project_columns(Z)
+        noise = self._checks.defects.get(self.space.eps(Z), 0.0)
+        return Projection([(self.matrix @ Z).astype(Z.dtype, copy=False)], Accuracy(noise))
 
     def probe(self, eps: float) -> int:
         """Three calls, which show a fault in any of the properties, but not in which."""

@@ -1,0 +1,159 @@
+"""One watched run of a plan, and its `Result`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..krylov import Goal, Outcome, Tracker
+from ..result import NotConvergedError, Result, Status
+from ..spaces import Arrays, Block, Blocks, Vector, Vectors
+from .feasibility import Feasibility
+from .monitor import Callback, Monitor
+from .options import Options
+from .plan import Plan
+from .route import Route
+
+#: The worst status of any column is the result's.
+_SEVERITY = (
+    Status.INCONSISTENT,
+    Status.STOPPED,
+    Status.MAXITER,
+    Status.STALLED,
+    Status.FEASIBLE,
+    Status.CONVERGED,
+)
+
+
+class Watchers(NamedTuple):
+    callback: Callback | None
+    progress: bool
+    #: Whether to probe users' projectors.
+    check: bool
+
+
+def result_of(
+    block: Block,
+    given: Vector,
+    store: Callable[[Block], Any],
+    plan: Plan,
+    X: Vectors,
+    options: Options,
+    watchers: Watchers,
+) -> Result:
+    """For the starts `block`. The point is rounded to the precision of `given`."""
+    forms, angle, probes = plan.given, options.min_angle, 0
+    if watchers.check:
+        probes = X.ranks.agreeing(lambda: sum(U.probe(X.eps(block[0])) for U in forms))
+    # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
+    bound = math.sqrt(2) * math.sin(angle / 2) if angle and len(forms) > 1 else 1.0
+    linear = all(U.is_linear for U in plan.solved)
+    trackers = [Tracker(X, x, linear, options.maxiter) for x in block]
+    goals = [Goal(t.x0, t, options.rtol, options.atol, bound=bound) for t in trackers]
+    monitor = Monitor(goals, store, watchers.callback, watchers.progress)
+    route = Route(plan, X, options.method, options.relaxation, monitor.pulse)
+    watch = (
+        None if options.max_gap is None else Feasibility(forms, X, options.max_gap, monitor.pulse)
+    )
+    monitor.feasibility = watch
+    try:
+        outcomes, status, cause = _solve(route, goals, given, monitor)
+    finally:
+        monitor.close()
+
+    pairs = zip(outcomes, block, strict=True)
+    x = store([X.copy(start) if found.x is start else found.x for found, start in pairs])
+    distances = np.array([found.distances for found in outcomes]).T
+    return Result(
+        x=x,
+        converged=status is Status.CONVERGED,
+        status=status,
+        error_estimate=float(max(found.error for found in outcomes)),
+        gap=float(np.max([math.hypot(*found.distances) for found in outcomes])),
+        iterations=max(found.steps for found in outcomes),
+        projections=probes + route.calls + (watch.calls if watch else 0),
+        method=route.method,
+        history=monitor.history(outcomes),
+        distances=distances if len(block) > 1 or _has_column_axis(x, X) else distances[:, 0],
+        message=_message(status, cause, outcomes, goals),
+    )
+
+
+def _solve(
+    route: Route, goals: list[Goal], given: Vector, monitor: Monitor
+) -> tuple[list[Outcome], Status, str]:
+    """An outcome for each column, whatever ends the run; the worst status; and its cause."""
+    X, watch = route.space, monitor.feasibility
+    try:
+        outcomes = X.ranks.agreeing(lambda: route.solve(goals))
+    except KeyboardInterrupt:
+        status, cause = Status.INTERRUPTED, ""
+    except NotConvergedError as error:  # from an inner solve
+        status = error.result.status
+        cause = str(error).removesuffix(f": {status.value}")
+    else:
+        outcomes = [_rounded(found, X, given) for found in outcomes]
+        statuses = list(map(_status, outcomes, goals))
+        if watch:
+            outcomes, statuses = map(
+                list, zip(*map(watch.judged, outcomes, statuses, goals), strict=True)
+            )
+        status = min(statuses, key=_SEVERITY.index)
+        worst = outcomes[statuses.index(status)]
+        miss = worst.miss if status is Status.STALLED else None
+        return outcomes, status, (miss or worst).cause
+    monitor.end()
+    unknown = (math.nan,) * len(route.plan.given)
+    return [_so_far(goal)._replace(distances=unknown) for goal in goals], status, cause
+
+
+def _rounded(found: Outcome, X: Vectors, given: Vector) -> Outcome:
+    """With the error of rounding the point to the precision given."""
+    if X.eps(found.x) >= X.eps(given):
+        return found
+    rounded = X.cast(X.cast(found.x, given), found.x)
+    return found._replace(error=found.error + X.norm(X.update((1.0, rounded), (-1.0, found.x))))
+
+
+def _status(found: Outcome, goal: Goal) -> Status:
+    if found.gaps:
+        return Status.INCONSISTENT
+    return Status.CONVERGED if found.error <= goal.tolerance else goal.halted or Status.STALLED
+
+
+def _so_far(goal: Goal) -> Outcome:
+    """A splitting needs one more projection for its point, which may fail again."""
+    try:
+        return goal.outcome(goal.tracker.point(), goal.tracker.error)
+    except (KeyboardInterrupt, NotConvergedError):
+        return goal.outcome(goal.x0, math.inf)
+
+
+def _message(status: Status, cause: str, outcomes: list[Outcome], goals: list[Goal]) -> str:
+    if status is Status.INCONSISTENT:
+        distances = max((found.distances for found in outcomes), key=lambda d: math.hypot(*d))
+        far = int(np.argmax(distances))
+        return (
+            f"inconsistent: {status.value}. The gap (the least-squares residual) is "
+            f"{math.hypot(*distances):.6g}, and subspaces[{far}] is farthest, "
+            f"at {distances[far]:.6g}"
+        )
+    worst, goal = max(zip(outcomes, goals, strict=True), key=lambda c: c[0].error - c[1].tolerance)
+    figures = (
+        f"after step {worst.steps} the error estimate is {worst.error:.1e}, "
+        f"for a tolerance of {goal.tolerance:.1e}"
+    )
+    if status is Status.FEASIBLE:
+        gap = max(math.hypot(*found.distances) for found in outcomes)
+        cause = f" ({cause})" if cause else ""
+        return f"feasible: the gap is {gap:.3g}, within max_gap{cause}; {figures}"
+    if status is Status.CONVERGED:
+        return f"converged: {figures}"
+    return f"not converged: {figures}{f' ({cause})' if cause else ''}: {status.value}"
+
+
+def _has_column_axis(x: Any, space: Any) -> bool:
+    if isinstance(space, Arrays):
+        return (x.shape if space.is_whole else x.global_shape) not in (space.dims, (space.size,))
+    return isinstance(x, list) and not isinstance(space, Blocks)

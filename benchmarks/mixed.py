@@ -13,7 +13,7 @@ import opsplit
 from .measure import DATA, SOLVED, compile_kernels, duration, measure, table, true_error
 from .scale import divergence
 
-TOLERANCES = 1e-10, 1e-11, 1e-12, 1e-13
+TOLERANCES = 1e-10, 1e-11, 1e-12
 
 
 def flows(n):
@@ -87,9 +87,9 @@ def stacked(A, b, x0, weight, projectors, tolerance):
 
 def operators():
     rows, ratios = [], []
-    for name, A, b, x0, weight, sets in [*flows(128), *flows(400), *images(256)]:
+    for name, A, b, x0, weight, sets in [*flows(128), *flows(300), *images(256)]:
         peer = partial(stacked, A, b, x0, weight, [P for _, P in sets])
-        exact = peer(1e-15)
+        exact = peer(1e-13)
         error = partial(true_error, exact=exact, x0=x0)
         ours = measure(
             lambda A=A, b=b, x0=x0, sets=sets: (

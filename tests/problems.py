@@ -1,15 +1,17 @@
 """Random problems whose answers are known by construction, and the sweep over them.
 
-``python tests/problems.py 10000`` prints the table of ``docs/accuracy.md``.
+``python tests/problems.py 10000 [operators]`` prints a table of ``docs/accuracy.md``.
 """
 
 import sys
+import warnings
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from reference import METHODS, gaussian
+from scipy.sparse.linalg import aslinearoperator
 
 import opsplit as o
 
@@ -47,7 +49,7 @@ def normals(rng, d, count, angle, dtype=float):
     return [sets[i] for i in rng.permutation(count)], Q, F[:, 0]
 
 
-def generate(rng, angle, single=False):
+def generate(rng, angle, single=False, mixed=False):
     d, count = int(rng.integers(4, 48)), int(rng.choice([2, 3, 3, 4, 6]))
     dtype = complex if rng.random() < 0.25 else float
     kind = rng.choice(["euclidean", "weights", "mass"], p=[0.6, 0.25, 0.15])
@@ -70,7 +72,8 @@ def generate(rng, angle, single=False):
         x0 = x0.astype(np.complex64 if dtype is complex else np.float32)
         y = root @ (x0.astype(dtype) / scale)
     exact = back @ (y - span @ (span.conj().T @ (y - point))) * scale
-    sets = [_describe(rng, N.conj().T @ root, back @ N, back @ point * scale, space) for N in bases]
+    describe = _describe_mixed if mixed else _describe
+    sets = [describe(rng, N.conj().T @ root, back @ N, back @ point * scale, space) for N in bases]
     return Problem(x0, sets, exact, root)
 
 
@@ -89,24 +92,50 @@ def _describe(rng, A, normal, point, space):
     return o.NullSpace(K, space, solver=solver)
 
 
-def trial(seed, smallest, largest):
+def _describe_mixed(rng, A, normal, point, space):
+    """Often as an operator, with rows that may be nearly dependent, and any preconditioner."""
+    if rng.random() < 0.35:
+        return _describe(rng, A, normal, point, space)
+    m = len(A)
+    left, right = (np.linalg.qr(gaussian(rng, rows, m))[0] for rows in (m + rng.integers(3), m))
+    values = np.geomspace(1, 10 ** -rng.uniform(0, 2), m)
+    values[-1] *= 10 ** -rng.uniform(0, 5) if rng.random() < 0.3 and m > 1 else 1
+    K = 10 ** rng.uniform(-8, 8) * (left * values) @ right @ A
+    inverse = np.linalg.pinv(K @ (normal @ (normal.conj().T @ K.conj().T)), 1e-15, hermitian=True)
+    other = gaussian(rng, len(K), len(K))
+    choices = [None] * 4 + [inverse, other @ other.T, other + 3 * np.eye(len(K)) * len(K) ** 0.5]
+    options = {"preconditioner": choices[rng.integers(len(choices))]}
+    options["solver"] = str(rng.choice(["auto", "iterative"]))
+    try:
+        return o.Equations(aslinearoperator(K), K @ point, space, **options)
+    except ValueError:  # the preconditioner shows itself indefinite
+        return o.Equations(aslinearoperator(K), K @ point, space)
+
+
+def trial(seed, smallest, largest, mixed=False):
     """Solve one problem. Returns the method, the status, and the error in tolerances."""
     rng = np.random.default_rng(seed)
     angle = np.exp(rng.uniform(np.log(smallest), np.log(largest)))
     single = rng.random() < 0.2
     rtol = 1e-4 if single else float(rng.choice([1e-4, 1e-6, 1e-8, 1e-8, 1e-10]))
     method = str(rng.choice(list(METHODS), p=[0.3, 0.2, 0.2, 0.2, 0.05, 0.05]))
-    problem = generate(rng, angle, single)
+    method = "auto" if mixed else method
+    problem = generate(rng, angle, single, mixed)
     result = o.project(
-        problem.x0, problem.sets, rtol=rtol, maxiter=1000, throw=False, **METHODS[method]
+        problem.x0,
+        problem.sets,
+        rtol=rtol,
+        maxiter=10_000 if mixed else 1000,
+        throw=False,
+        **METHODS[method],
     )
     return method, single, result.status, problem.error(result.x) / rtol
 
 
-def sweep(seeds, smallest, largest):
+def sweep(seeds, smallest, largest, mixed=False):
     counts, worst = Counter(), 0.0
     for seed in seeds:
-        _, _, status, error = trial(seed, smallest, largest)
+        _, _, status, error = trial(seed, smallest, largest, mixed)
         counts[status.name] += 1
         if status is o.Status.CONVERGED:
             counts["over 1"] += error > 1
@@ -116,12 +145,13 @@ def sweep(seeds, smallest, largest):
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1])
+    count, mixed = int(sys.argv[1]), sys.argv[2:] == ["operators"]
+    warnings.simplefilter("ignore")
     statuses = ["CONVERGED", "STALLED", "MAXITER", "INCONSISTENT"]
     header = ["Angles", "Problems", *map(str.title, statuses), "Over 1", "Over 10", "Worst"]
     print("|", " | ".join(header), "|\n|" + " --- |" * len(header))
     for low, high, share in [(1e-3, 1, 1), (1e-5, 1e-3, 10), (1e-8, 1e-5, 10), (1e-12, 1e-8, 10)]:
-        counts, worst = sweep(range(count // share), low, high)
+        counts, worst = sweep(range(count // share), low, high, mixed)
         figures = [counts[name] for name in (*statuses, "over 1", "over 10")]
         cells = [f"{low:g} to {high:g}", count // share, *figures, f"{worst:.2g}"]
         print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -16,8 +16,9 @@ MAXITER = 100_000
 #: residual. It costs two digits on easy problems, and holds the error of an unseen component
 #: within ten tolerances down to angles of 1e-3.
 GUARD = 5e-3
-#: After so many steps, a solve is hopeless if it is forecast to need so many times its limit.
-FIRST_FORECAST, BY_FAR = 512, 2
+#: A solve at a small angle also makes no progress at first, for about 1/θ steps. So a forecast is
+#: believed only after so many; or after this share of a low limit, but not before the least.
+FORECAST_STEPS, FORECAST_SHARE, FORECAST_LEAST = 2048, 1 / 8, 128
 
 View = Callable[[Vector], Vector]
 #: Called after each step of an inner solve, so that the user's solve can report or stop meanwhile.
@@ -63,10 +64,10 @@ class Tracker:
                 self.rounding_gain = self.space.rounding_gain(point)
 
     def is_hopeless(self, tolerance: float, maxiter: int) -> bool:
-        """Whether the forecast, once it is worth anything, misses the tolerance by far."""
-        if not FIRST_FORECAST <= self.steps <= maxiter / 2:
-            return False
-        return self.forecast.steps_left(self.steps, tolerance) > BY_FAR * maxiter
+        """Whether the forecast, once it is worth anything, is beyond the limit."""
+        first = max(FORECAST_LEAST, min(FORECAST_STEPS, FORECAST_SHARE * maxiter))
+        is_early = first <= self.steps <= maxiter / 2
+        return is_early and self.forecast.steps_left(self.steps, tolerance) > maxiter
 
     def count_step(self) -> None:
         """The scale changes slowly, so it is refreshed at powers of two."""

@@ -73,7 +73,7 @@ class _Adapter:
         return X.ranks.announcing(lambda: self.A.matvec(argument))
 
     def _matvec(self, x: Array) -> Array:
-        return _take(self.Y, self._multiply(x))
+        return np.array(_take(self.Y, self._multiply(x.copy())))
 
     def _rmatvec(self, y: Array) -> Array:
         Y = self.Y
@@ -83,8 +83,8 @@ class _Adapter:
                 Y.size, Y.comm, partition=Partition.BROADCAST, local_array=whole
             )
         else:
-            argument = Y.store(y)
-        return _take(self.X, Y.ranks.announcing(lambda: self.A.rmatvec(argument)))
+            argument = Y.store(y.copy())
+        return np.array(_take(self.X, Y.ranks.announcing(lambda: self.A.rmatvec(argument))))
 
 
 def _take(X: Scattered, x: DistributedArray) -> Array:

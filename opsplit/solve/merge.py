@@ -63,7 +63,7 @@ class Pinned(Form):
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         found = self.ties.project(block)
         for x in found.points:
-            x *= self.mask.free
+            self.mask.cleared(x)
             if self.mask.point is not None:
                 x += self.mask.point
         return found

@@ -94,7 +94,7 @@ class MixedSum:
     def residual(self, x: Vector, eps: float) -> Task[tuple[Vector, Measure]]:
         """``-S x`` for the affine sets, restricted, with no rounding along any part's set."""
         family, X = self.family, self.family.space
-        r, distances, residuals, noise = None, [], [], 0.0
+        r, distances, to_rows, residuals, noise = None, [], [], [], 0.0
         for i in range(self.count):
             d = X.update((1.0, (yield family.affine[i], x)), (-1.0, x))
             distances.append(X.norm(d))
@@ -106,12 +106,17 @@ class MixedSum:
             Y, side, y = term.rows.codomain, system.form.side, system.image([x])[0]
             y = np.subtract(side.scaled, y) if side else np.negative(y, out=y)
             residuals.append(Y.norm(y))
-            y = (yield term.used.apply, y) if term.used.apply else y
+            if term.used.apply:
+                unit = y / (residuals[-1] or 1.0)
+                y = yield term.used.apply, y
+                to_rows.append(math.sqrt(abs(Y.dot(unit, y))) * math.sqrt(residuals[-1]))
+                del unit
+            else:
+                to_rows.append(residuals[-1] * term.amplification)
             noise += term.rows.noise * term.weight * Y.norm(y)
             (y,) = system.step(term, [y], x)
             r = X.update((term.weight, y)) if r is None else X.update((1.0, r), (term.weight, y))
             del y
         noise += family.noise(eps) * math.hypot(X.norm(r), *distances[1:])
-        distances += [a * term.amplification for a, term in zip(residuals, self.terms, strict=True)]
         r = (yield self.restrict, r) if self.restrict else r
-        return r, Measure(distances, residuals, noise)
+        return r, Measure(distances + to_rows, residuals, noise)

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 MARGIN = 3
 #: CG's estimate overstates a residual, so rounding is reached at about so many floors of it.
 ESTIMATE_AT_FLOOR = 16
+#: After so many steps with a preconditioner, it is tried on its own system.
+TRIAL_STEPS = 100
 
 
 class OneIteration:
@@ -100,13 +102,32 @@ class OneIteration:
             error = drift + max(
                 floor / run.sigma, size / run.sigma if is_done else goal.guarded(size, run.sigma)
             )
-            if goal.halted or (is_done and is_settled and not any(self._repaired())):
-                error = error if is_settled else max(error, size / LEAST_ASSUMED)
-                return self._outcome(Fit(x, error, run.sigma, measure.distances), goal), None
-            if is_done and (is_settled or (not run.to_rounding and error <= goal.acceptable)):
+            if (
+                run.S.is_own
+                and is_done
+                and not goal.halted
+                and max(measure.residuals) <= goal.acceptable
+            ):
+                error = drift  # the rest is about to be measured, and more closely
+            elif goal.halted or (is_done and is_settled and not any(self._repaired())):
+                if not is_settled:  # a nearly repeated row may be hiding
+                    error = max(error, 2 * goal.acceptable, goal.guarded(size, run.sigma))
+                if (
+                    goal.halted
+                    or error <= goal.acceptable
+                    or (run.S.gain == 1 and drift < error / 2)
+                ):
+                    return self._outcome(Fit(x, error, run.sigma, measure.distances), goal), None
+                return None, None
+            is_stalled = not size < previous / 2
+            if (
+                is_done
+                and error <= goal.acceptable
+                and (is_settled or is_stalled or not run.to_rounding)
+            ):
                 del r
                 return (yield from self._measured(distances, x, run, error)), None
-            if not size < previous / 2:
+            if is_stalled:
                 if run.S.is_sound() and not run.S.is_outdated():
                     return None, x
                 run.is_reached = False
@@ -192,7 +213,11 @@ class Run:
             gradients.append(state.gradient)
             target = state.gradient * max(goal.tolerance / error, EPS)
             for each, used in zip(S.systems, S.used, strict=True):
-                each.residual.selector.count_step(used, gradients, target)
+                # With a good preconditioner it is the angles that take the steps.
+                if not used.apply or (
+                    state.steps > TRIAL_STEPS and each.residual.inspector.is_weak(used)
+                ):
+                    each.residual.selector.count_step(used, gradients, target)
             return S.is_outdated() or (is_slow(gradients) and not S.is_sound())
 
         def replace(x: Vector) -> Task[tuple[Vector, float]]:

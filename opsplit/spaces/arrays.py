@@ -127,12 +127,25 @@ class Arrays(Vectors):
         return x.reshape(self.dims)
 
     def call(self, function: Callable[[Any], Any], x: Array, name: str) -> Array:
-        def checked(part: Array) -> Array:
-            returned = self.checked_output(function(self.store(part)), part, name)
-            return as_array(returned, f"the output of {name}")
+        def checked(part: Array, returned: Any) -> Array:
+            return as_array(self.checked_output(returned, part, name), f"the output of {name}")
 
-        real_on_complex = self.dtype.kind != "c" and x.dtype.kind == "c"
-        y = by_parts(checked, x) if real_on_complex else checked(own := x.copy())
+        if real_on_complex := self.dtype.kind != "c" and x.dtype.kind == "c":
+            y = by_parts(lambda part: checked(part, function(self.store(part))), x)
+        else:
+            y = function(self.store(own := x.copy()))
+            # The usual case, in which the checks would cost as much as a small projector.
+            if (
+                type(y) is np.ndarray
+                and y.dtype is x.dtype
+                and y.shape == self.dims
+                and self.is_whole
+                and x.size <= fused.PIECE
+            ):
+                flat = y.flatten()
+                if fused.all_finite(flat):
+                    return flat
+            y = checked(own, y)
         if y.dtype.kind == "c" and x.dtype.kind != "c":
             if np.abs(y.imag).max(initial=0) > math.sqrt(self.eps(x)) * np.abs(x).max(initial=0):
                 raise ValueError(

@@ -31,7 +31,10 @@ def is_operator(A: Any) -> bool:
 
 @dataclass(frozen=True)
 class Products:
-    """An operator on flat working vectors. `spaces` are its domain and codomain, if special."""
+    """An operator of this package's: it leaves a flat vector as it is, and returns a new one.
+
+    `spaces` are its domain and codomain, if they are special.
+    """
 
     shape: tuple[int, int]
     dtype: np.dtype[Any]
@@ -81,6 +84,8 @@ def product(A: Any, x: Array, adjoint: bool = False) -> Array:
     """A matrix or its adjoint applied to a flat array or to columns, as a new array."""
     if not is_operator(A):
         return (A.T @ x.conj()).conj() if adjoint else A @ x
+    if isinstance(A, Products):
+        return unguarded_product(A, x, adjoint)
     return np.array(unguarded_product(A, x.copy(), adjoint))
 
 
@@ -130,7 +135,7 @@ def selection(mask: Array) -> Any:
     return sp.csr_array((np.ones(at.size), at, np.arange(at.size + 1)), (at.size, mask.size))
 
 
-def filled(whole: Array, at: Array, x: Array) -> Array:
+def filled(whole: Array, at: Array, x: Array | float) -> Array:
     """`whole`, with `x` written at these entries."""
     whole[at] = x
     return whole

@@ -30,7 +30,7 @@ class Term(NamedTuple):
     rows: UnitRows
     used: Preconditioner
     weight: float
-    #: The norm, in the term's own measure, of a unit residual such as rounding leaves.
+    #: By how much the term magnifies a residual of rounding.
     amplification: float
 
 
@@ -63,9 +63,9 @@ class Residual:
         if used.apply is None:
             weight = 1 / self._norm_square.get(self.rows.largest_eigenvalue)
             return Term(self.rows, used, weight, math.sqrt(weight))
-        if used.shift and not self.is_explicit:
-            return Term(self.rows, used, 1.0, used.shift**-0.5)
-        return Term(self.rows, used, 1.0, self.inspector.response(used).step)
+        # This package's factor of an operator is all that will ever see below its shift.
+        norm, step = self.inspector.response(used)
+        return Term(self.rows, used, 1.0, norm if used.shift and not self.is_explicit else step)
 
 
 def _stages(rows: UnitRows, step: float) -> Stages:

@@ -29,11 +29,13 @@ from .rounding import Rounding
 
 #: Columns smaller than this, relative to the largest, may be hidden by rounding in the others.
 GRADED = 1e-7
+#: Three products give the size of an operator's columns to well within this factor.
+QUICK_MARGIN = 30
 #: Rows of unit length that are dependent to within this are dependent.
 CUTOFF = rank_cutoff(EPS)
 #: An adjoint may be off by the default tolerance, or by the worst of the operator's own rounding.
 ADJOINT_DEFECT, ADJOINT_ROUNDINGS = 1e-8, 1e3
-POWER_STEPS = 4
+POWER_STEPS = 3
 
 
 class UnitRows(LinearMap):
@@ -165,7 +167,7 @@ class OperatorRows(UnitRows):
 
     def __init__(self, K: Any, space: Arrays, dual: bool, rounding: Rounding) -> None:
         super().__init__(K, space, dual, rounding)
-        self._operator = K
+        self._operator, self._is_own = K, isinstance(K, Products)
         rng, whiten, Y = np.random.default_rng(0), self.whitening(), self.codomain
 
         def image(z: Array) -> Array:
@@ -191,16 +193,22 @@ class OperatorRows(UnitRows):
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._products = self.K.matvec, self.K.rmatvec
         self._check_adjoint(rng)
-        columns = probe_lengths(column_image, lambda: Y.random(rng, EPS), space).lengths
-        smallest = 1 / (space.largest(1 / np.where(columns > 0, columns, np.inf)) or 1)
-        if not (rounding.threshold or dropped) and smallest < GRADED * space.largest(columns):
-            self.grading = columns
+        if rounding.threshold or dropped:
+            return
+        columns = np.abs(column_image(Y.random(rng, EPS)))
+        for _ in range(2):
+            np.maximum(columns, np.abs(column_image(Y.random(rng, EPS))), out=columns)
+        if _spread(columns, space) < QUICK_MARGIN * GRADED:
+            del columns
+            columns = probe_lengths(column_image, lambda: Y.random(rng, EPS), space).lengths
+            self.grading = columns if _spread(columns, space) < GRADED else None
 
     def _matvec(self, x: Array) -> Array:
-        return self._factor * unguarded_product(self._operator, x.copy())
+        return self._factor * unguarded_product(self._operator, x if self._is_own else x.copy())
 
     def _rmatvec(self, y: Array) -> Array:
-        return np.array(unguarded_product(self._operator, self._factor * y, adjoint=True))
+        x = unguarded_product(self._operator, self._factor * y, adjoint=True)
+        return x if self._is_own else np.array(x)
 
     def step_seconds(self) -> float:
         return 0.0
@@ -218,6 +226,12 @@ class OperatorRows(UnitRows):
                 f"the adjoint of A fails the dot test, with a relative defect of {defect:.1e}; "
                 "expected rmatvec to be the conjugate transpose of matvec"
             )
+
+
+def _spread(sizes: Array, X: Arrays) -> float:
+    """The least positive size, relative to the largest."""
+    inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    return 1 / (X.largest(inverse) * X.largest(sizes) or 1.0)
 
 
 def is_graded(column_sizes: Array) -> bool:

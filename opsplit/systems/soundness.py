@@ -12,6 +12,8 @@ from .rows import UnitRows
 
 #: An inexact preconditioner is sound if it reduces a residual by this factor in so many steps.
 REDUCTION, STEPS = 1e-8, 500
+#: Multigrid and approximate Cholesky take fewer steps than this, where they suit the matrix.
+WEAK_STEPS = 50
 #: A bordered factor loses digits along its long columns, which so many refinements win back.
 ROUNDS = 6
 
@@ -25,12 +27,21 @@ class Response(NamedTuple):
     step: float = 1.0
 
 
+class Trial(NamedTuple):
+    """A solve of a system that has a solution."""
+
+    #: The relative residual.
+    left: float
+    steps: int
+
+
 class Inspector:
     """Tests of the preconditioner in use, each made once, and only when a solve asks."""
 
     def __init__(self, rows: UnitRows, selector: Selector) -> None:
         self.rows, self.selector = rows, selector
         self._sound: BlockMap | None = None
+        self._trial: tuple[BlockMap | None, Trial] | None = None
         self._response: tuple[BlockMap | None, Response] = None, Response()
 
     def is_sound(self, used: Preconditioner) -> bool:
@@ -43,6 +54,12 @@ class Inspector:
             return True
         self.selector.drop(used, "it fails on a system that has a solution")
         return False
+
+    def is_weak(self, used: Preconditioner) -> bool:
+        """Whether an exact inverse would save many steps."""
+        if used.apply is None or used.exact:
+            return not used.exact
+        return self._test(used.apply).steps > WEAK_STEPS
 
     def response(self, used: Preconditioner) -> Response:
         if used.apply is None:
@@ -64,10 +81,15 @@ class Inspector:
 
     def _converges(self, used: Preconditioner) -> bool:
         """The user's own need only do better than none."""
-        left = self._residual_left(used.apply)
-        return left <= REDUCTION or (used.is_given and left < self._residual_left(None))
+        left = self._test(used.apply).left
+        return left <= REDUCTION or (used.is_given and left < self._solve(None).left)
 
-    def _residual_left(self, precondition: BlockMap | None) -> float:
+    def _test(self, precondition: BlockMap | None) -> Trial:
+        if (known := self._trial) is None or known[0] is not precondition:
+            known = self._trial = precondition, self._solve(precondition)
+        return known[1]
+
+    def _solve(self, precondition: BlockMap | None) -> Trial:
         A, b = self.rows, self._gram(self._random())
         size = A.codomain.norm(b) or 1.0
 
@@ -78,4 +100,5 @@ class Inspector:
             return state.steps >= STEPS or left(state) <= REDUCTION
 
         x = np.zeros_like(A.adjoint([b])[0])
-        return left(run_one(lsqr(A, x, b.copy(), stop, REDUCTION / 10, precondition)))
+        state = run_one(lsqr(A, x, b.copy(), stop, REDUCTION / 10, precondition))
+        return Trial(left(state), state.steps)

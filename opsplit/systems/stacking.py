@@ -9,7 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..spaces import EPS, Array, Arrays
-from ..spaces.matrices import Products, filled, in_double, index_type, is_operator, product
+from ..spaces.matrices import (
+    Products,
+    filled,
+    in_double,
+    index_type,
+    is_operator,
+    product,
+    unguarded_product,
+)
 from .matrix import Matrix
 from .probing import probe_lengths, row_scale
 from .rounding import Rounding
@@ -94,10 +102,12 @@ def _restricted(K: Any, scale: Array | float, free: Array | None = None) -> Prod
     m, n = K.shape
 
     def forward(x: Array) -> Array:
-        return scale * product(K, x if free is None else filled(np.zeros(n, x.dtype), free, x))
+        x = x.copy() if free is None else filled(np.zeros(n, x.dtype), free, x)
+        return scale * unguarded_product(K, x)
 
     def adjoint(y: Array) -> Array:
-        return product(K, scale * y, adjoint=True)[slice(None) if free is None else free]
+        x = unguarded_product(K, scale * y, adjoint=True)
+        return x.copy() if free is None else x.take(free, mode="clip")
 
     return Products((m, n if free is None else free.size), np.dtype(K.dtype), forward, adjoint)
 

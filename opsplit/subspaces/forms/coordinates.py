@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ...krylov import Projection, Pulse
 from ...spaces import Array, Arrays, Block
+from ...spaces.matrices import filled
 from ...systems import solve_mass
 from ...threads import Once
 from .base import Form, Translate
@@ -34,6 +37,15 @@ class Coordinates(Form):
         """`point`, with zeros in the free entries."""
         return None if self.point is None else self.point * ~self.free
 
+    def cleared(self, x: Array) -> Array:
+        """`x`, with zeros written at the fixed entries."""
+        return np.multiply(x, self.free, out=x) if self._few is None else filled(x, self._few, 0)
+
+    @cached_property
+    def _few(self) -> Array | None:
+        """The fixed entries, if they are so few that indexing them beats a pass over all."""
+        return np.flatnonzero(~self.free) if np.mean(self.free) > 0.8 else None
+
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         X, free = self.space, self.space.own_part(self.free)
         if self.point is not None and X.mass is not None:
@@ -41,7 +53,9 @@ class Coordinates(Form):
         if self.point is not None:
             values = X.cast(X.own_part(self.point), block[0])
             return Projection([np.where(free, x, values) for x in block])
-        masked = [x * free for x in block]
+        masked = (
+            [self.cleared(x.copy()) for x in block] if X.is_whole else [x * free for x in block]
+        )
         if X.mass is not None and free.any():  # add the projection of what masking removed
             loads = [X.times_mass(x - p)[free] for x, p in zip(block, masked, strict=True)]
             for p, correction in zip(masked, solve_mass(self.free_space, loads), strict=True):

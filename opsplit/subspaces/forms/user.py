@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,10 +62,13 @@ class UserProjector(Form):
         super().__init__(space)
         self.function, self._checks = function, checks
 
+    @cached_property
+    def _name(self) -> str:
+        self._checks.name = self._checks.name or repr(self.function.__self__)
+        return f"the projector of {self._checks.name}"
+
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
-        X, checks = self.space, self._checks
-        checks.name = checks.name or repr(self.function.__self__)
-        name = f"the projector of {checks.name}"
+        X, checks, name = self.space, self._checks, self._name
         if not checks.extends and isinstance(X, Arrays) and X.splits(block[0]):
             if X.conjugates(self.function):
                 raise ValueError(CONJUGATES.format(name))

@@ -109,7 +109,7 @@ class _Common(Solved):
     def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
         if self._check:
             self.probe(self.space.eps(self.space.widen(Z[:1])))
-        columns = Columns(self.space.widen(Z), cast(Arrays, self.space))
+        columns = Columns(self.space.widen(Z), cast(Arrays, self.space), self.plan)
         if plan := columns.plan(self.plan):
             rtol = (self.rtol or 0.0) / math.sqrt(columns.count)
             (z,), accuracy, steps = project_by_solving(

@@ -21,7 +21,7 @@ import numpy as np
 import scipy.sparse as sp
 import skfem
 from faults import EXTRAS, FAULTS, watching
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg, splu
 from skfem.helpers import div, dot
 from skfem.models import laplace, mass
 
@@ -162,6 +162,18 @@ FAMILIES = {
     "trace": lambda rng, size: trace(rng, min(size, 120_000)),
 }
 USES = ("alone", "range", "beside a projector", "kept", "columns")
+#: Uses that need a matrix on which plain iteration converges, or that ties leave well conditioned.
+MIXED_USES = ("operator", "given preconditioner", "tied", "in a span", "noisy")
+MILD = (
+    "plane grid",
+    "solid grid",
+    "scattered",
+    "plane mesh",
+    "solid mesh",
+    "neighbours",
+    "random graph",
+    "L2 averages",
+)
 
 
 class Case(NamedTuple):
@@ -177,7 +189,7 @@ class Case(NamedTuple):
 
 def case(seed):
     rng = np.random.default_rng([seed, 1])
-    return Case(
+    drawn = Case(
         list(FAMILIES)[seed % len(FAMILIES)],
         int(20_000 * 15 ** rng.random()),
         USES[rng.integers(len(USES))],
@@ -185,6 +197,10 @@ def case(seed):
         FAULTS[rng.integers(len(FAULTS))] if rng.random() < 0.35 else None,
         seed=seed,
     )
+    if drawn.use == "beside a projector" and rng.random() < 0.3:
+        return drawn._replace(use="nested")
+    is_mixed = drawn.family in MILD and rng.random() < 0.6
+    return drawn._replace(use=str(rng.choice(MIXED_USES))) if is_mixed else drawn
 
 
 class Geometry:
@@ -228,11 +244,14 @@ def errors(case, system, rng):
     if case.use == "range":
         yield from span_errors(geometry, A, rng)
         return
+    if case.use in MIXED_USES:
+        yield mixed_error(case.use, geometry, exact, rng)
+        return
     sets = [o.Equations(A, A @ exact, X)]
     starts = [
         exact + geometry.normal(rng) for _ in range({"kept": 2, "columns": 3}.get(case.use, 1))
     ]
-    if case.use == "beside a projector":
+    if case.use in ("beside a projector", "nested"):
         ones = np.ones(
             exact.size
         )  # for a wide angle even where the null space is just the constants
@@ -250,7 +269,35 @@ def errors(case, system, rng):
         return
     for use in range(12 if case.use == "kept" else 1):
         x0 = starts[0] + use * (starts[-1] - exact)
-        yield norm(o.project(x0, sets).x - exact) / norm(x0)
+        method = "cg" if case.use == "nested" else "auto"
+        yield norm(o.project(x0, sets, method=method).x - exact) / norm(x0)
+
+
+def mixed_error(use, geometry, exact, rng):
+    """With some pairs of entries tied, in one of several ways; or with data that disagree."""
+    A, X, n, normal = geometry.A, geometry.space, exact.size, geometry.normal(rng)
+    if use == "noisy":
+        noise, A = rng.standard_normal(A.shape[0]) / n, sp.vstack([A, A], format="csr")
+        given = aslinearoperator(A) if rng.random() < 0.5 else A
+        sets = [o.Equations(given, A @ exact + np.r_[noise, -noise], X)]
+        result = o.project(exact + normal, sets, throw=False)
+        assert result.status is o.Status.INCONSISTENT, result.message
+        return geometry.norm(result.x - exact) / geometry.norm(exact + normal)
+    i, j = rng.choice(n, (2, n // 100), replace=False)
+    swap, tie = np.arange(n), np.zeros(n)
+    swap[i], swap[j], exact[i], tie[i] = j, i, exact[j], rng.standard_normal(i.size)
+    tie = geometry.raised(tie - tie[swap])
+    x0, other, options = exact + normal + tie / geometry.norm(tie), o.Invariant([swap], X), {}
+    if use == "in a span":  # overlapping columns, which span the same
+        leaders = np.unique(np.minimum(np.arange(n), swap), return_inverse=True)[1]
+        B, k = sp.csr_array((np.ones(n), leaders, np.arange(n + 1))), leaders.max() + 1
+        other = o.Range(B @ (sp.eye_array(k) + 0.3 * sp.eye_array(k, k=1)), X)
+    if use == "given preconditioner":
+        diagonal = (A.power(2) @ (1 / geometry.M.diagonal())).clip(1e-30)
+        options = {"preconditioner": lambda r: r / diagonal}
+    given = A if use in ("tied", "in a span") else aslinearoperator(A)
+    x = o.project(x0, [o.Equations(given, A @ exact, X, **options), other]).x
+    return geometry.norm(x - exact) / geometry.norm(x0)
 
 
 def span_errors(geometry, A, rng):

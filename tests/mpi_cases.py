@@ -4,6 +4,7 @@ import contextlib
 import io
 import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 import pylops
@@ -102,6 +103,33 @@ def operators(rng, sizes):
     sums = pylops_mpi.MPIHStack([pylops.MatrixMult(np.split(S, comm.size, axis=1)[rank])])
     sets = [o.Equations(sums, S @ point), o.Equations(op, A @ point)]
     check(o.project(x, sets), nearest(x0, np.vstack([S, A]), np.vstack([S, A]) @ point))
+
+
+def operator_and_projector(rng, sizes):
+    x0, point = gaussian(rng, 2, N)
+    x, blocks = scatter(x0, sizes), blocks_for(rng, [N // comm.size] * comm.size)
+    A, op = la.block_diag(*blocks), pylops_mpi.MPIBlockDiag([pylops.MatrixMult(blocks[rank])])
+    point -= point.mean()
+    rows, calls = np.vstack([A, np.ones(N)]), []
+    inverse = np.linalg.pinv(A @ A.T)
+
+    def exact(r):
+        return scatter(inverse @ whole(r), comm.allgather(r.local_array.size))
+
+    def failing(r):
+        calls.append(1)
+        return r.local_array * (np.nan if rank == 0 and len(calls) > 6 else 1.0)
+
+    for C in (None, exact, failing):
+        sets = [
+            o.Equations(op, A @ point, preconditioner=C),
+            o.Projector(zero_mean, Distributed(N)),
+        ]
+        with warnings.catch_warnings(action="ignore"):
+            check(result := o.project(x, sets), nearest(x0, rows, rows @ point))
+        assert C is not exact or result.iterations <= 4
+    result = o.project(x, sets, max_gap=1e-2, callback=lambda step: False)
+    assert result.status is o.Status.FEASIBLE and result.gap <= 1e-2
 
 
 def inconsistent(rng, sizes):
@@ -203,7 +231,15 @@ def desert():
     o.project(x, [o.Projector(projector, Distributed(N, patience=1.0))])
 
 
-CASES = [every_method, columns_and_precision, operators, inconsistent, splitting, one_rank_fails]
+CASES = [
+    every_method,
+    columns_and_precision,
+    operators,
+    operator_and_projector,
+    inconsistent,
+    splitting,
+    one_rank_fails,
+]
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["desert"]:

@@ -116,6 +116,12 @@ def test_bandlimited(run):
     assert numbers["fraction known"] < 0.25 and numbers["relative error"] < 1e-8
 
 
+def test_tomography(run):
+    numbers = run("tomography")
+    assert numbers["gap"] <= 0.01 and numbers["relative residual"] < 1e-3
+    assert numbers["missed with support and symmetry"] < numbers["missed from the views"] / 3
+
+
 def test_grid_free(run):
     errors = run("grid_free")
     assert len(errors) == 3 and max(errors.values()) < 1e-12

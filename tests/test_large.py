@@ -16,7 +16,8 @@ BAND, SPARSE = "band factor of A Aᴴ", "sparse factor of A Aᴴ"
 
 #: Each case, and a switch that it must make.
 SLICE = [
-    (large.case(190), ("none", SPARSE)),  # a factor that starts from a residual near rounding
+    # A factor that starts from a residual near rounding.
+    (large.case(190)._replace(use="nested"), ("none", SPARSE)),
     (Case("scattered", 20_000), None),
     (Case("random graph", 90_000, "columns"), None),
     (Case("plane grid", 50_000, "beside a projector"), ("none", MULTIGRID)),
@@ -206,3 +207,9 @@ def test_a_path_with_long_columns_keeps_its_factor(rng):
     result = o.project(x0, [o.Equations(A, A @ exact)])
     assert result.method == "factor" and result.iterations < 100
     assert np.linalg.norm(result.x - exact) < 1e-8 * np.linalg.norm(x0)
+
+
+@pytest.mark.parametrize("use", large.MIXED_USES)
+@pytest.mark.parametrize("family", ["solid grid", "L2 averages"])
+def test_mixed_routes(family, use):
+    assert large.solve(Case(family, 45_000, use))[0] <= 1e-8

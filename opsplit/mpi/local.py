@@ -1,6 +1,7 @@
 """Subspaces that constrain each rank's entries separately."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,10 @@ class _RankWise(Form):
                 f"but the vector has {block[0].size}; expected one partition"
             )
         return self.parts[0].project(block)
+
+    @cached_property
+    def iterates(self) -> bool:
+        return self.space.ranks.any(any(part.iterates for part in self.parts))
 
     @property
     def method(self) -> str:

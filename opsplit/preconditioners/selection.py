@@ -80,6 +80,8 @@ class Selector:
             if used is self._current and self._guard:
                 self._reject(self._guard.stage, reason)
                 self._start()
+                if used.is_given:  # its source tells the user
+                    self._advance(lambda price: not price.setup)
 
     def count_step(self, used: Preconditioner, residuals: list[float], target: float) -> None:
         """Of a solve that has had these residuals. It may make the next stage worth its price."""

@@ -14,7 +14,6 @@ from scipy.linalg import svd
 from ..krylov import Accuracy, Projection, Pulse
 from ..spaces import EPS, Array, Arrays, Block, rank_cutoff
 from ..subspaces.forms import Complement, Form, Span, UserProjector
-from ..systems.dense import DenseSystem
 
 #: The most vectors and entries in a basis. Its SVD then takes about as long as one nested solve.
 MOST_VECTORS, MOST_ENTRIES = 500, 2e7
@@ -77,8 +76,11 @@ def _span(U: Form) -> Orthonormal | None:
         return U.vectors
     if isinstance(U, Complement) and len(inner := U.parts[0].pieces()) > 1:
         return _sum([_span(piece.complement()) for piece in inner])
-    is_dense = isinstance(U, Span) and U.matrix.explicit and 0 < U.matrix.K.shape[0] <= MOST_VECTORS
-    if isinstance(U, Span) and is_dense and isinstance(system := U.matrix.system, DenseSystem):
+    if (
+        isinstance(U, Span)
+        and U.matrix.K.shape[0] <= MOST_VECTORS
+        and (system := U.matrix.factored())
+    ):
         return Orthonormal(system.basis * _root(X), system.noise)
     if X.size > MOST_VECTORS or (found := _images(U, np.eye(X.size))) is None:
         return None

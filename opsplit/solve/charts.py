@@ -17,7 +17,6 @@ from ..spaces import EPS, Array, Arrays, Block, WeightedArrays
 from ..spaces.matrices import filled, is_operator, scale_columns
 from ..subspaces.forms import Coordinates, Form, Span
 from ..systems import solve_mass
-from ..systems.dense import DenseSystem
 from ..systems.substitution import GROWTH
 
 #: The columns of a sparse span can be coordinates if CG solves with their Gram matrix to this
@@ -111,8 +110,8 @@ class Coefficients(Chart):
         is_exact = not matrix.rounding.threshold and matrix.rounding.eps == EPS
         if is_exact and (B := U.sparse_basis) is not None and (chart := cls.of_sparse(U, B)):
             return chart
-        system, X = matrix.system, matrix.space
-        if not (isinstance(system, DenseSystem) and X.mass is None and system.basis.size):
+        X = matrix.space
+        if not (X.mass is None and (system := matrix.factored()) and system.basis.size):
             return None
         return cls(U, system.basis, Arrays(system.basis.shape[1], X.dtype), None, system.noise)
 

@@ -24,7 +24,8 @@ from .plan import Plan
 
 #: Columns whose sizes are within this ratio are not scaled.
 ALIKE = 4
-#: Twice as many columns as entries are projected by the projector's matrix, up to this order.
+#: Twice as many columns as entries are projected by the projector's matrix, up to this order;
+#: or a tenth of it where the projector needs no iteration, and so costs less than a large product.
 LARGEST_MATRIX = 1000
 #: From so many columns on, a factor of the fixed effects' rows beats their own solver.
 MANY_OUTCOMES = 200
@@ -33,15 +34,16 @@ MANY_OUTCOMES = 200
 class Columns:
     """The columns `Z` of `X`, and a `start` in `space` whose projection gives theirs."""
 
-    def __init__(self, Z: Array, X: Arrays, least: float = 0.0) -> None:
+    def __init__(self, Z: Array, X: Arrays, plan: Plan, least: float = 0.0) -> None:
         """No column's error need be smaller than for one of the size `least`."""
         (n, k), root = Z.shape, 1.0 if X.weights is None else np.sqrt(X.weights)[:, None]
         #: The size against which each one's error is judged.
         self.sizes = np.maximum(X.column_norms(Z), least)
+        iterates = len(plan.solved) > 1 or plan.solved[0].iterates
         largest = float(self.sizes.max()) or 1.0
         #: The tolerance for `start` is that of one column of this size.
         self.size, self._factors, self._mix = largest, None, None
-        if 2 * n <= k and n <= LARGEST_MATRIX:
+        if 2 * n <= k and n <= (LARGEST_MATRIX if iterates else LARGEST_MATRIX // 10):
             self._mix, Z = (
                 Z if X.weights is None else Z * root,
                 np.eye(n, dtype=Z.dtype) * (largest / root),

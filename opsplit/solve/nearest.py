@@ -95,7 +95,7 @@ def project(
     merges = options.method == "auto" and min_angle is None
     charts = callback is None or (X.size or 0) > WATCHED_SIZE
     plan = (
-        simplified(forms, X, charts)
+        simplified(forms, X, charts, max_gap is not None)
         if merges
         else as_given(forms, 2 if options.method in TABLES else 1)
     )
@@ -145,7 +145,7 @@ def _together(
         calls = anchor.projections
     elif watchers.check:
         calls = sum(U.probe(X.eps(Z)) for U in plan.given)
-    columns = Columns(Z, X, X.norm(anchor.x) if anchor else 0.0)
+    columns = Columns(Z, X, plan, X.norm(anchor.x) if anchor else 0.0)
     if options.rtol <= rounding or (together := columns.plan(plan)) is None:
         return None
 

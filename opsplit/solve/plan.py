@@ -48,9 +48,15 @@ def as_given(forms: Sequence[Form], least: int = 1) -> Plan:
 Merge = tuple[Form, Sequence[Form]]
 
 
-def simplified(forms: Sequence[Form], space: Vectors, charts: bool = True) -> Plan:
-    """Without `charts`, rows merge only with each other and with a mask."""
-    rows = partial(_rows, charts=charts)
+def simplified(
+    forms: Sequence[Form], space: Vectors, charts: bool = True, noisy: bool = False
+) -> Plan:
+    """Without `charts`, rows merge only with each other and with a mask.
+
+    With `noisy` data an operator keeps its rows: restricting it to a mask lengthens those that
+    barely reach inside, and their noise with them.
+    """
+    rows = partial(_rows, charts=charts, noisy=noisy)
     stands_for = [U.pieces() for U in forms]
     solved = list(dict.fromkeys(U for each in stands_for for U in each))
     for step in (_nested, _masks, _ties, _pins, _effects, rows, _spans):
@@ -101,7 +107,7 @@ def _effects(forms: list[Form], X: Arrays) -> Iterator[Merge]:
             yield merged, effects
 
 
-def _rows(forms: list[Form], X: Arrays, charts: bool) -> Iterator[Merge]:
+def _rows(forms: list[Form], X: Arrays, charts: bool, noisy: bool) -> Iterator[Merge]:
     """Rows that have a preconditioner of the user's stay as they are, so that it fits them."""
     kinds: dict[tuple[bool, float, str], list[Rows]] = {}
     for U in sorted(forms, key=lambda U: isinstance(U, Rows) and U.matrix.rounding.derived):
@@ -110,7 +116,7 @@ def _rows(forms: list[Form], X: Arrays, charts: bool) -> Iterator[Merge]:
     mask = _mask(forms)
     for i, (_, alike) in enumerate(sorted(kinds.items(), key=lambda item: item[0][:2])):
         # Beside other sets, an operator is cheaper to run within a mask than to restrict to it.
-        takes_mask = alike[0].matrix.explicit or len(alike) + 1 == len(forms)
+        takes_mask = alike[0].matrix.explicit or (len(alike) + 1 == len(forms) and not noisy)
         if (
             charts
             and not i

@@ -28,7 +28,7 @@ def read(C: Any, Y: Arrays) -> Solve:
         if tuple(C.shape) != (Y.size, Y.size):
             raise ValueError(f"preconditioner has shape {C.shape}; expected {(Y.size, Y.size)}")
         C = partial(product, C) if Y.is_whole else C.matvec
-    solve = partial(Y.call, partial(_flat, C) if Y.is_whole else C, name="the preconditioner")
+    solve = partial(_call, Y, partial(_flat, C) if Y.is_whole else C)
     r = Y.random(np.random.default_rng(0), EPS)
     if Y.size and not Y.dot(r, solve(r)) > 0:
         raise ValueError(
@@ -36,6 +36,11 @@ def read(C: Any, Y: Arrays) -> Solve:
             "If it solves with a Laplacian whose diagonal is negative, negate it"
         )
     return solve
+
+
+def _call(Y: Arrays, function: Callable[[Any], Any], r: Array) -> Array:
+    """A failure is caught further up, so it must be known in every process by then."""
+    return Y.ranks.agreeing(lambda: Y.call(function, r, "the preconditioner"))
 
 
 def _flat(function: Callable[[Array], Any], r: Array) -> Any:

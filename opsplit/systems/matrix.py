@@ -36,6 +36,8 @@ from .rows import MatrixRows, OperatorRows
 #: can judge the rank; and as many as about a hundred steps on a dense matrix of that size.
 TINY_QR, NEEDED_QR, LARGEST_QR = 1e5, 1e9, 2e9
 
+#: So many take a few milliseconds.
+CHEAP_QR = 5e7
 #: A matrix keeps its form while the share of it that is filled lies between these.
 SPARSE_SHARE, DENSE_SHARE = 1 / 20, 1 / 4
 
@@ -99,6 +101,15 @@ class Matrix:
             return None
         may_form = self._may_form and not self.explicit and not self.preconditioner
         return self._residual.get(lambda: Residual(system, may_form))
+
+    def factored(self) -> DenseSystem | None:
+        """Its QR factor, if it has one or one is cheap, whatever its own solver is."""
+        (m, n), system = self.K.shape, self.system if self.explicit and self.K.shape[0] else None
+        if not isinstance(system, IterativeSystem):
+            return system
+        if m * n * min(m, n) > CHEAP_QR or not (self._may_form and Residual.suits(system)):
+            return None
+        return DenseSystem(MatrixRows(as_array(self.K, "A"), self.space, self.dual, self.rounding))
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start on the null space."""

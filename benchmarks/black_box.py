@@ -1,5 +1,6 @@
 """Projector calls when the subspaces are known only as functions."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -66,18 +67,25 @@ def plain(scheme):
     return solve
 
 
-def oracle_cg(problem):
-    def S(x):
-        return sum(x - P(x) for P in problem.projectors)
+def summed(problem, x):
+    return sum(x - P(x) for P in problem.projectors)
 
-    operator = LinearOperator((DIMENSION,) * 2, S, dtype=float)
+
+def oracle_cg(problem):
+    operator = LinearOperator((DIMENSION,) * 2, partial(summed, problem), dtype=float)
     cg(
         operator,
-        S(problem.x0),
+        summed(problem, problem.x0),
         rtol=0,
         maxiter=10**6,
         callback=lambda w: problem.watch(problem.x0 - w),
     )
+
+
+def plain_cg(problem):
+    """As a user would stop it."""
+    S = LinearOperator((DIMENSION,) * 2, partial(summed, problem), dtype=float)
+    return problem.x0 - cg(S, S @ problem.x0, rtol=1e-12, maxiter=10**6)[0]
 
 
 def dykstra(problem):
@@ -111,6 +119,7 @@ SOLVERS = {
     "ryu": ours("ryu"),
     "malitsky-tam": ours("malitsky-tam"),
     "CG, true error": oracle_cg,
+    "CG to 1e-12": plain_cg,
     "AffineSetProj": affine_set,
     "Dykstra": dykstra,
     "plain Ryu": plain(opsplit.Ryu),
@@ -120,12 +129,13 @@ SOLVERS = {
 
 def run():
     cases, calls, cells = list(product((3, 8), (0.5, 0.1, 0.03))), {}, {}
+    seconds = {}
     for case in cases:
         problem = Problem(*case)
         for name, solver in SOLVERS.items():
             found = measure(lambda p=problem, s=solver: p.run(s), limit=120, budget=0.3)
             count, error = found.value
-            calls[name, case] = count
+            calls[name, case], seconds[name, case] = count, found.seconds
             shown = f"{count:,}" if error <= SOLVED else f"over {MOST_CALLS:,}"
             cells[name, case] = (
                 f"{shown} ({error:.0e}, {duration(found.seconds)}, {found.megabytes:.0f} MB)"
@@ -141,6 +151,8 @@ def run():
     to_cg, to_affine = (
         max(ratios("auto", peer).values()) for peer in ("CG, true error", "AffineSetProj")
     )
+    speed_ups = [seconds["CG to 1e-12", case] / seconds["auto", case] for case in cases]
+    in_time = float(np.exp(np.log(speed_ups).mean()))
     targets = [
         (
             "Dykstra / auto, 3 sets, spread 0.1",
@@ -156,8 +168,9 @@ def run():
         ),
         ("auto / CG, true error, at worst", "≤ 1.3", f"{to_cg:.2f}", verdict(to_cg <= 1.3)),
         ("auto / AffineSetProj, at worst", "≤ 0.5", f"{to_affine:.2f}", verdict(to_affine <= 0.5)),
+        ("CG to 1e-12 / auto, in time", "> 1", f"{in_time:.2f}", verdict(in_time > 1)),
     ]
-    tables = [table(["Ratio of calls", "Target", "Measured", ""], targets)]
+    tables = [table(["Ratio of calls, or of time", "Target", "Measured", ""], targets)]
     for n in (3, 8):
         own = [case for case in cases if case[0] == n]
         rows = [[name, *[cells[name, case] for case in own]] for name in SOLVERS]

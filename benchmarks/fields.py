@@ -36,9 +36,9 @@ def profile(n, method):
     inside, shares = [0.0], []
 
     def clocked(apply):
-        def timed(block):
+        def timed(*arguments):
             start = time.perf_counter()
-            result = apply(block)
+            result = apply(*arguments)
             inside[0] += time.perf_counter() - start
             return result
 
@@ -55,6 +55,21 @@ def profile(n, method):
     tracemalloc.start()
     opsplit.project(x0, sets, method=method, maxiter=3, throw=False)
     return *map(median, zip(*shares, strict=True)), tracemalloc.get_traced_memory()[1] / x0.nbytes
+
+
+def to_a_gap(n=128, relative=1e-4):
+    """These sets meet at a zero angle, so the solve ends on the gap."""
+    x0 = np.random.default_rng(0).standard_normal((3, n, n, n))
+    size = np.linalg.norm(x0)
+    found = measure(
+        lambda: opsplit.project(x0, build(n), max_gap=relative * size),
+        judge=lambda result: (result.iterations, f"{result.gap / size:.1e}"),
+        warm=compile_kernels,
+        limit=600,
+        budget=0,
+    )
+    row = f"{n}³", *found.value, duration(found.seconds), f"{found.megabytes:.0f} MB"
+    return table(["Grid", "Steps", "Relative gap", "Time", "Memory"], [row])
 
 
 def run():
@@ -86,4 +101,4 @@ def run():
         "Vectors",
         "Memory",
     ]
-    return table(header, rows)
+    return f"{table(header, rows)}\n\n{to_a_gap()}"

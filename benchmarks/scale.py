@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 import opsplit
 
@@ -47,6 +48,26 @@ def matrix_free(size):
     )
 
 
+def operator(size):
+    """Overlapping sums of three entries as an operator, and a zero mean as a function."""
+    rng, m = np.random.default_rng(0), size // 2 - 1
+
+    def forward(x):
+        return x[:-2:2] + x[1:-1:2] + x[2::2]
+
+    def adjoint(y):
+        x = np.zeros(size)
+        for start in range(3):
+            x[start : start + 2 * m : 2] += y
+        return x
+
+    exact = rng.standard_normal(size)
+    exact -= exact.mean()
+    A, b = LinearOperator((m, size), forward, adjoint, dtype=float), forward(exact)
+    sets = lambda: [opsplit.Equations(A, b), opsplit.Projector(lambda x: x - x.mean(), size)]  # noqa: E731
+    return exact + adjoint(rng.standard_normal(m)) + 1, exact, sets
+
+
 def blocks(size):
     """Ten thousand separate sets, each of ten random rows."""
     rng, m = np.random.default_rng(0), 100_000
@@ -69,6 +90,7 @@ def bordered(size):
 
 PROBLEMS = [
     *[("Matrix-free", matrix_free, (size,)) for size in (10**6, 10**7)],
+    ("Operator and projector", operator, (10**7,)),
     *[(f"Sparse, {d}-D", sparse, (size, d)) for d in (2, 3) for size in (10**6, 10**7)],
     ("10,000 blocks", blocks, (300_000,)),
     ("Dense row and column", bordered, (10**6,)),

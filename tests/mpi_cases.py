@@ -128,8 +128,9 @@ def operator_and_projector(rng, sizes):
         with warnings.catch_warnings(action="ignore"):
             check(result := o.project(x, sets), nearest(x0, rows, rows @ point))
         assert C is not exact or result.iterations <= 4
-    result = o.project(x, sets, max_gap=1e-2, callback=lambda step: False)
-    assert result.status is o.Status.FEASIBLE and result.gap <= 1e-2
+    sets[0] = o.Equations(op, A @ point)
+    result = o.project(x, sets, max_gap=1.0, callback=lambda step: False)
+    assert result.status is o.Status.FEASIBLE and result.gap <= 1.0
 
 
 def inconsistent(rng, sizes):

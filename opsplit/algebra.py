@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, cast
 
 from . import arguments
@@ -18,7 +18,7 @@ from .spaces import Array, Arrays, Block, Stack, Vector, Vectors
 from .subspaces import AffineSubspace, Complement, Sets, Subspace
 from .subspaces.base import Described, as_forms, form_of, listed
 from .subspaces.forms import Form, Solved
-from .threads import Once
+from .threads import Once, cached
 
 
 class Intersection(Described):
@@ -86,7 +86,7 @@ class _Common(Solved):
     def _members(self) -> Sequence[Form]:
         return [U.direction for U in self._affine.pieces()] if self._affine else self.parts
 
-    @cached_property
+    @cached
     def _direction(self) -> Form:
         return _Common([U.direction for U in self.parts], self.space, self.rtol, self._check, self)
 
@@ -103,12 +103,12 @@ class _Common(Solved):
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         if self._check:
-            self.probe(self.space.eps(self.space.widen(block[0])))
+            self.probe(self.space.eps(self.space.widen(block[0])), self.rtol or 0.0)
         return super().project(block, pulse)
 
     def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
         if self._check:
-            self.probe(self.space.eps(self.space.widen(Z[:1])))
+            self.probe(self.space.eps(self.space.widen(Z[:1])), self.rtol or 0.0)
         columns = Columns(self.space.widen(Z), cast(Arrays, self.space), self.plan)
         if plan := columns.plan(self.plan):
             rtol = (self.rtol or 0.0) / math.sqrt(columns.count)

@@ -1,8 +1,10 @@
 """Optional dependencies, imported on use."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -23,6 +25,15 @@ def optional(module: str) -> ModuleType | None:
         return import_module(module)
     except Exception:  # one built for another NumPy fails in other ways than ImportError
         return None
+
+
+def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """By numba, to run on the caller's threads: its parallel back ends die under fork."""
+    numba = import_module("numba")
+    try:
+        return numba.njit(nogil=True, cache=True, **options)(function)
+    except RuntimeError:  # no folder to cache in
+        return numba.njit(nogil=True, **options)(function)
 
 
 class Kernels:
@@ -51,5 +62,6 @@ class Kernels:
 
     def settle(self, compiled: bool) -> None:
         """Use numba from now on, if it is installed, or never."""
-        suffix = "_numba" if compiled and optional("numba") else ""
+        numba = optional("numba") if compiled else None
+        suffix = "_numba" if numba and not numba.config.DISABLE_JIT else ""
         self.settled = import_module(self._module + suffix)

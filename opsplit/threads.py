@@ -5,19 +5,30 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import copy_context
-from functools import cache
-from threading import RLock
+from functools import cache, cached_property
 from typing import Any, Generic, TypeVar
 
 from .extras import optional
+from .forks import Lock
 
 T = TypeVar("T")
 S = TypeVar("S")
 
 #: Vectors shorter than this are not worth a thread.
 THREADED_SIZE = 100_000
+
+
+class cached(cached_property[T]):
+    """Without the lock of Python 3.11, which all instances share and a fork can leave held."""
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        return vars(instance).setdefault(self.attrname, self.func(instance))
+
+
 #: The limit is global, so threads take turns to set and restore it.
-_limiting = RLock()
+_limiting = Lock()
 
 
 def workers() -> int:
@@ -68,7 +79,7 @@ class Once(Generic[T]):
     """A value built by the first thread that asks. Pickles as unbuilt, since factors do not."""
 
     def __init__(self) -> None:
-        self._lock = RLock()
+        self._lock = Lock()
         self.value: T | None = None
 
     def get(self, build: Callable[[], T]) -> T:

@@ -133,6 +133,24 @@ def operator_and_projector(rng, sizes):
     assert result.status is o.Status.FEASIBLE and result.gap <= 1.0
 
 
+def communicators(rng, sizes):
+    x0, alone = gaussian(rng, N), comm.Split(rank)
+    B = gaussian(rng, N, 2)
+    U = o.Range(pylops_mpi.MPIBlockDiag([pylops.MatrixMult(B)], base_comm=alone))
+    x = o.project(DistributedArray.to_dist(x0, base_comm=alone), [U]).x
+    np.testing.assert_allclose(x.local_array, B @ np.linalg.pinv(B) @ x0, atol=1e-9)
+    everything = o.Support(np.ones(N, bool), Distributed(N))
+    if comm.size > 1:
+        with pytest.raises(ValueError, match="another communicator"):
+            o.project(DistributedArray.to_dist(x0, base_comm=alone), [everything])
+        with pytest.raises(ValueError, match="mask"):
+            o.project(DistributedArray.to_dist(x0, mask=list(range(comm.size))), [everything])
+    alone.Free()
+    for _ in range(2500 if comm.size == 1 else 3):  # more than MPICH can hold at once
+        Distributed(N, comm=(copy := comm.Dup()))
+        copy.Free()
+
+
 def inconsistent(rng, sizes):
     x0, X, first = gaussian(rng, N), Distributed(N), np.arange(N) == 0
     sets = [o.FixedValues(first, 1.0, X), o.FixedValues(first, 3.0, X)]
@@ -237,6 +255,7 @@ CASES = [
     columns_and_precision,
     operators,
     operator_and_projector,
+    communicators,
     inconsistent,
     splitting,
     one_rank_fails,

@@ -292,3 +292,34 @@ def test_wrong_projectors_are_named(function, space, message):
 def test_bad_input(action, error, message):
     with pytest.raises(error, match=message):
         action()
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_narrow_pulse_is_found_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    unit, height = 10 ** rng.uniform(-18, 18, 2)
+    centre, width, base = rng.uniform(0.1, 0.9), 10 ** rng.uniform(-3, -2), rng.choice([0, 1])
+
+    def pulse(t):
+        return height * (base + np.exp(-(((t / unit - centre) / width) ** 2)))
+
+    mean = o.project(pulse, [Span(1, L2([0, unit]))]).x(unit / 3)
+    assert mean / height == pytest.approx(base + width * np.sqrt(np.pi), rel=1e-9)
+
+
+@pytest.mark.parametrize("steps", [3, 7, 10, 49])
+@pytest.mark.parametrize("start", [0.0, -0.3, 100.1])
+def test_jumps_may_sit_on_rounded_breakpoints(start, steps):
+    space = L2(np.linspace(start, start + 0.7, steps + 1))
+    mean = Span(1, space) @ (lambda t: np.floor((t - start) / 0.7 * steps))
+    assert mean(start + 0.1) == pytest.approx((steps - 1) / 2, abs=1e-10)
+
+
+@pytest.mark.parametrize("preference", [{"eps": 1e-3}, {"maxpow2": 4}])
+def test_chebpy_s_preferences_change_no_fit(preference):
+    points = np.linspace(-1, 1, 101)
+    with chebpy.UserPreferences() as preferences:
+        for name, value in preference.items():
+            setattr(preferences, name, value)
+        f = o.project(lambda t: 1 / (1 + 25 * t * t) + t, [Even(L2([-1, 1]))]).x
+    assert np.abs(f(points) - 1 / (1 + 25 * points**2)).max() < 1e-13

@@ -1,7 +1,5 @@
 """From users' functions to working vectors, and back to chebfuns."""
 
-import warnings
-from collections.abc import Callable
 from itertools import pairwise
 from numbers import Number
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 from ..extras import require
 from ..spaces import Array
 from . import series
+from .fitting import approximate, unresolved
 from .piecewise import Piecewise, resolution, snapped
 
 chebpy = require("chebpy", "chebfun")
@@ -45,19 +44,13 @@ def read(f: Any, breakpoints: Array, name: str) -> Piecewise:
     elif isinstance(f, Number):
         edges, pieces = breakpoints[[0, -1]], [np.array([f])]
     elif callable(f):
-        edges, pieces = breakpoints, _approximate(f, breakpoints, name)
+        edges, pieces = breakpoints, approximate(f, breakpoints, name)
     else:
         raise TypeError(
             f"{name} is of type {type(f).__name__}; expected a chebfun, a callable or a constant"
         )
     if not all(np.isfinite(piece).all() for piece in pieces):
         raise ValueError(f"{name} has NaN or infinite values; expected finite ones")
-    for piece, (a, b) in zip(pieces, pairwise(edges), strict=True):
-        if piece.size == 2 ** chebpy.UserPreferences().maxpow2 + 1:
-            raise ValueError(
-                f"{name} is not resolved by {piece.size} points on [{a:g}, {b:g}]; expected a "
-                "smooth function between breakpoints. Put one at each jump or kink"
-            )
     pieces = [series.trimmed(piece) for piece in pieces]
     dtype = complex if any(map(np.iscomplexobj, pieces)) else float
     coefficients = np.zeros((len(pieces), max(map(len, pieces))), dtype)
@@ -87,35 +80,7 @@ def _edges_of(f: Any, breakpoints: Array, name: str) -> Array:
 
 def _series_of(piece: Any, name: str) -> Array:
     if type(piece) is Bndfun and type(piece.onefun) is Chebtech:
+        if piece.size == 2 ** chebpy.UserPreferences().maxpow2 + 1:  # where chebpy gives up
+            raise unresolved(name, piece.size, *piece.support)
         return piece.coeffs
-    return _approximate(piece, np.array(piece.support), name)[0]  # trigonometric or mapped
-
-
-def _approximate(f: Callable[[Array], Any], edges: Array, name: str) -> list[Array]:
-    def sample(t: Array, a: float, b: float) -> Array:
-        """Just inside the piece, since the value at a jump belongs to neither side."""
-        t = np.clip((b * (1 + t) + a * (1 - t)) / 2, np.nextafter(a, b), np.nextafter(b, a))
-        try:
-            values = np.asarray(f(t))
-        except (TypeError, ValueError) as error:
-            error.add_note(f"{name} was called with an array of points; see numpy.vectorize.")
-            raise
-        if values.shape not in ((), t.shape) or values.dtype.kind not in "biufc":
-            raise ValueError(
-                f"{name} returned shape {values.shape} and dtype {values.dtype} "
-                f"for {t.size} points; expected one number for each"
-            )
-        if not np.isfinite(values).all():
-            raise ValueError(f"{name} has NaN or infinite values; expected finite ones")
-        return np.broadcast_to(values, t.shape).astype(np.result_type(values, float))
-
-    def piece(a: float, b: float) -> Array:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*did not converge")  # `read` raises instead
-            tech = Chebtech.initfun_adaptive(lambda t: sample(t, a, b) / scale, interval=(a, b))
-        return scale * tech.coeffs
-
-    # chebpy takes anything below eps for zero, so it is given a function of size one.
-    grid = np.linspace(-1, 1, 257)
-    scale = max(np.abs(sample(grid, a, b)).max() for a, b in pairwise(edges)) or 1.0
-    return [piece(a, b) for a, b in pairwise(edges)]
+    return approximate(piece, np.array(piece.support), name)[0]  # trigonometric or mapped

@@ -21,17 +21,25 @@ def values(coefficients: Array, count: int) -> Array:
     return (fft.dct(coefficients, 3, count) + coefficients[..., :1]) / 2
 
 
-def restricted(coefficients: Array, left: Array, right: Array) -> Array:
-    """Each series on its own interval ``[left, right]``, as a series on [-1, 1]."""
-    n = coefficients.shape[-1]
-    nodes = np.sin(np.pi * np.arange(n - 1, -n, -2) / (2 * n))
-    twice_t = (right + left)[:, None] + (right - left)[:, None] * nodes
-    b1 = b2 = np.zeros_like(coefficients)
-    for k in range(n - 1, 0, -1):  # Clenshaw's recurrence
-        b1, b2 = coefficients[..., k, None] + twice_t * b1 - b2, b1
-    result = fft.dct(coefficients[..., :1] + twice_t / 2 * b1 - b2, 2) / n
+def nodes(count: int) -> Array:
+    return np.sin(np.pi * np.arange(count - 1, -count, -2) / (2 * count))
+
+
+def coefficients(values: Array) -> Array:
+    """From the values at as many nodes."""
+    result = fft.dct(values, 2) / values.shape[-1]
     result[..., 0] /= 2
     return result
+
+
+def restricted(series: Array, left: Array, right: Array) -> Array:
+    """Each series on its own interval ``[left, right]``, as a series on [-1, 1]."""
+    n = series.shape[-1]
+    twice_t = (right + left)[:, None] + (right - left)[:, None] * nodes(n)
+    b1 = b2 = np.zeros_like(series)
+    for k in range(n - 1, 0, -1):  # Clenshaw's recurrence
+        b1, b2 = series[..., k, None] + twice_t * b1 - b2, b1
+    return coefficients(series[..., :1] + twice_t / 2 * b1 - b2)
 
 
 def trimmed(coefficients: Array) -> Array:

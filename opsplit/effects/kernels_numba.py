@@ -1,12 +1,11 @@
 """The kernels of `opsplit.effects.kernels` as fused loops. Importing this imports numba."""
 
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 import scipy.sparse as sp
 
+from ..extras import compiled
 from ..spaces import Array
 from ..spaces.matrices import index_type
 from .kernels import Panel
@@ -30,15 +29,7 @@ def tabulate(groups: Array, count: int, weights: Array | None, others: Array, or
     return sp.csr_array((data[: starts[-1]], places[: starts[-1]], starts), (count, order))
 
 
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    """Serial, on the caller's threads: numba's parallel back ends die under fork or threads."""
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # no folder to cache in
-        return numba.njit(nogil=True)(function)
-
-
-@_compiled
+@compiled
 def _demean(
     groups: Array,
     inverse: Array,
@@ -75,7 +66,7 @@ def _demean(
             left[groups[i]] += weighted
 
 
-@_compiled
+@compiled
 def _tabulate(
     groups: Array,
     weights: Any,

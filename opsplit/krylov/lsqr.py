@@ -8,6 +8,9 @@ from ..spaces import Block, Vector, Vectors, smallest
 from .state import SmallestRitz, State
 from .tasks import BlockMap, Task
 
+#: With a preconditioner, a Golub–Kahan vector that is longer is about to overflow.
+LONGEST = 1e100
+
 
 class LinearMap(ABC):
     domain: Vectors
@@ -69,6 +72,9 @@ def lsqr(
         u = Y.update((-alpha / beta, u), (1 / alpha, (yield A.forward, v)))
         t = (yield precondition, u) if precondition else u
         beta = math.sqrt(max(Y.dot(u, t), 0.0))
+        if precondition and not Y.norm(u) < LONGEST:  # along what the preconditioner is blind to
+            state.gain, state.exhausted = math.inf, True
+            return state
         if not math.isfinite(beta):
             raise ValueError("an operator returned NaN or inf; expected finite values")
 

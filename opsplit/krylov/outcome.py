@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from ..notices import notify
 from ..result import Status
 from ..spaces import EPS, NEAR_FLOOR, Vector, rank_cutoff
 
@@ -39,7 +40,7 @@ class Gap(NamedTuple):
     def is_real(self, scale: float, tolerance: float) -> bool:
         tolerated = min(tolerance, math.sqrt(EPS) * self.size)
         rounded = data_slack(self.data_eps) * self.size
-        return is_gap(self.defect, max(tolerated, rounded), scale, EPS)
+        return is_gap(self.defect, max(tolerated, rounded), scale, EPS, tolerance)
 
 
 class Outcome(NamedTuple):
@@ -64,11 +65,18 @@ def data_slack(data_eps: float) -> float:
     return min(NEAR_FLOOR * data_eps, rank_cutoff(data_eps))
 
 
-def is_gap(gap: float, forgiven: float, scale: float, eps: float) -> bool:
+def is_gap(gap: float, forgiven: float, scale: float, eps: float, tolerance: float) -> bool:
     """Whether a gap is more than is forgiven, and than the rounding of vectors of size `scale`.
 
     When the start is zero and a right-hand side is what arithmetic left of zero, `scale` is itself
-    rounding. Data of any other size is judged against its own size.
+    rounding. Data of any other size is judged against its own size. Real data may be so small too,
+    so that gets a warning unless the gap is within the `tolerance`, or there is none to judge by.
     """
     is_zero = LEFT_OF_ZERO[0] < max(gap, scale) < LEFT_OF_ZERO[1]
-    return gap > max(forgiven, rank_cutoff(eps) * scale) and not is_zero
+    is_open = gap > max(forgiven, rank_cutoff(eps) * scale)
+    if is_open and is_zero and 0 < tolerance < gap:
+        notify(
+            "the sets have no common point, but all their data are so small that the gap is taken "
+            "for rounding. Pass atol=1e-13 if it is; if not, use units that make the data larger"
+        )
+    return is_open and not is_zero

@@ -8,6 +8,7 @@ own scalars and stops by its own error, while factors and projectors see whole b
 from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 
+from ..forks import forking, pause
 from ..spaces import Block, Vector
 
 T = TypeVar("T")
@@ -25,6 +26,8 @@ def run_one(task: Task[T]) -> T:
             operator, x = task.send(reply.pop())
         except StopIteration as end:
             return end.value
+        if forking:
+            pause()
         reply = operator([x])
         del x
 
@@ -45,6 +48,8 @@ def run(tasks: Iterable[Task[T]]) -> list[T]:
                 results[column] = end.value
             else:
                 requests.setdefault(operator, {})[column] = x
+        if forking:
+            pause()
         for operator, vectors in requests.items():
             replies.update(zip(vectors, operator(list(vectors.values())), strict=True))
     return [results[column] for column in range(len(tasks))]

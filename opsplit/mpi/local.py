@@ -1,7 +1,6 @@
 """Subspaces that constrain each rank's entries separately."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..krylov import Projection, Pulse
 from ..spaces import Block, Euclidean, vectors_of
 from ..subspaces.base import AnySet, ClosedSet, form_of, set_of
 from ..subspaces.forms import Form
+from ..threads import cached
 from .ranks import MpiRanks
 from .space import Distributed, Scattered
 
@@ -76,9 +76,13 @@ class _RankWise(Form):
             )
         return self.parts[0].project(block)
 
-    @cached_property
+    @cached
     def iterates(self) -> bool:
         return self.space.ranks.any(any(part.iterates for part in self.parts))
+
+    def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
+        own = self.space.ranks.announcing(lambda: Form.absolute_error(self, eps, scale))
+        return max(self.space.ranks.gather(own))
 
     @property
     def method(self) -> str:

@@ -1,5 +1,6 @@
 """pylops-mpi's operators as the matrices of `NullSpace`, `Range` and `Equations`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from pylops_mpi import DistributedArray, MPILinearOperator, Partition
 
 from ..spaces import Array, Space, array_space, space_of
 from ..spaces.inputs import as_array
-from ..spaces.matrices import Products
+from ..spaces.matrices import Products, by_parts
 from ..systems import Matrix, Rounding, read_matrix
 from .space import Scattered, Sizes, even_sizes
 
@@ -21,11 +22,13 @@ def _space_of_operator(A: MPILinearOperator) -> Scattered:
 def _read_operator(
     A: MPILinearOperator, space: Any, solver: str, rcond: float | None, spans: bool
 ) -> Matrix:
+    comm, given = A.base_comm, A  # pylops-mpi puts every adjoint on COMM_WORLD
     A = A.H if spans else A
-    X = space if isinstance(space, Space) else _space_of_operator(A)
+    X: Any = space if isinstance(space, Space) else Scattered(int(A.shape[1]), A.dtype, comm=comm)
     X = array_space(X, (int(A.shape[1]),), A.dtype, "the operator")
     if not isinstance(X, Scattered):
         raise TypeError(f"space is {X}; a pylops-mpi operator needs a Distributed one")
+    X.ranks.agreeing(lambda: X.check_ranks(given, "the operator"))
     K = _Adapter(A, X).products()
     return _DistributedMatrix(K, X, solver, rounding=Rounding.of_operator(K, X, rcond))
 
@@ -63,9 +66,16 @@ class _Adapter:
 
     def products(self) -> Products:
         shape = self.Y.size, self.X.size
-        return Products(
-            shape, np.dtype(self.A.dtype), self._matvec, self._rmatvec, (self.X, self.Y)
-        )
+        dtype, forward, adjoint = np.dtype(self.A.dtype), self._matvec, self._rmatvec
+        if dtype.kind != "c":
+            return Products(
+                shape,
+                dtype,
+                partial(by_parts, forward),
+                partial(by_parts, adjoint),
+                (self.X, self.Y),
+            )
+        return Products(shape, dtype, forward, adjoint, (self.X, self.Y))
 
     def _multiply(self, x: Array) -> DistributedArray:
         X, sizes = self.X, self._expected or self.X.sizes

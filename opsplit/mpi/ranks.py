@@ -12,6 +12,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,8 +28,6 @@ PATIENCE = 20.0
 class Channel:
     """A private copy of a communicator, and what the spaces on it share."""
 
-    _known: list[tuple[Any, Channel]] = []
-
     def __init__(self, comm: Any) -> None:
         self.comm = comm.Dup()
         self.reductions = 0
@@ -36,12 +35,18 @@ class Channel:
 
     @classmethod
     def of(cls, comm: Any) -> Channel:
-        """One copy for each communicator, since MPI allows only so many."""
-        for original, channel in cls._known:
-            if original == comm:
-                return channel
-        cls._known.append((comm, cls(comm)))
-        return cls._known[-1][1]
+        """One copy for each communicator, which is freed with it: MPI allows only so many."""
+        if (channel := comm.Get_attr(_key())) is None:
+            comm.Set_attr(_key(), channel := cls(comm))
+        return channel
+
+
+@cache
+def _key() -> int:
+    def free(comm: Any, key: int, channel: Channel) -> None:
+        channel.comm.Free()
+
+    return MPI.Comm.Create_keyval(delete_fn=free)
 
 
 class MpiRanks(Ranks):

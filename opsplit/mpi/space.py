@@ -64,9 +64,26 @@ class Scattered(Arrays):
     def unwrap(self, data: Any) -> Any:
         if not isinstance(data, DistributedArray):
             return data
+        self.check_ranks(data, "an array")
         if data.partition is Partition.SCATTER and data.axis != 0:
             raise ValueError(f"an array is split along axis {data.axis}; expected axis 0")
         return data.local_array
+
+    def check_ranks(self, data: Any, name: str) -> None:
+        """That an array or an operator is shared by the ranks of this space, as one whole."""
+        if (mask := getattr(data, "mask", None)) is not None and len(set(mask)) > 1:
+            raise ValueError(
+                f"{name} has the mask {list(mask)}, which makes each group of ranks a problem of "
+                "its own; expected none. Give each group its own communicator, from comm.Split"
+            )
+        if isinstance(data, DistributedArray) and self.comm.Compare(data.base_comm) not in (
+            MPI.IDENT,
+            MPI.CONGRUENT,
+        ):
+            raise ValueError(
+                f"{name} is on another communicator than its space; pass Distributed(size, "
+                "comm=x.base_comm), or build both on one communicator"
+            )
 
     def whole_shape(self, data: Any) -> tuple[int, ...]:
         """Local data also sets the partition."""

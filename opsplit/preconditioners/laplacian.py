@@ -5,13 +5,14 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..spaces import Array, Block
 from ..spaces.matrices import by_parts, index_type, scale_columns, scale_rows, with_data
+from ..threads import cached
 from .base import Gram, Preconditioner
 from .fill import positions
 
@@ -79,11 +80,11 @@ class Laplacian:
         """``S⁻¹ L S⁻¹ y``, for a real `y`."""
         return self._conjugated(self.matrix.dot, self._inverse_scale, y)
 
-    @cached_property
+    @cached
     def _inverse_scale(self) -> Array:
         return 1 / self.scale
 
-    @cached_property
+    @cached
     def _place(self) -> Array:
         assert self.order is not None
         return positions(self.order)

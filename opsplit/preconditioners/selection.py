@@ -4,11 +4,11 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from threading import RLock
 from typing import Any
 
 import numpy as np
 
+from ..forks import Lock
 from ..krylov import BlockMap
 from ..spaces import Block
 from ..spaces.fused import all_finite
@@ -50,7 +50,7 @@ class Selector:
 
     def __init__(self, source: Callable[[], Stages], step: float) -> None:
         self._source, self._step = source, step
-        self._lock = RLock()
+        self._lock = Lock()
         #: The stages that are not to be run again, each with the reason.
         self.rejected: dict[str, str] = {}
         #: Whether a stage was passed over for its size.
@@ -60,10 +60,8 @@ class Selector:
 
     @property
     def current(self) -> Preconditioner:
-        if (guard := self._guard) and guard.failure:
-            with self._lock:
-                if self._guard is guard:
-                    self.drop(self._current, guard.failure)
+        if isinstance(guard := (used := self._current).apply, _Guard) and guard.failure:
+            self.drop(used, guard.failure)
         return self._current
 
     def build_best(self) -> None:
@@ -113,7 +111,9 @@ class Selector:
         self._next: Stage | None = Stage("start", Price(0.0), lambda: None)
 
     def _advance(self, affordable: Callable[[Price], bool]) -> None:
-        with self._lock:
+        with self._lock as was_cut_off:
+            if was_cut_off:
+                self._restart_stages()
             try:
                 while stage := self._next:
                     if stage.name in self.rejected:

@@ -17,6 +17,8 @@ from ..subspaces.forms import Complement, Form, Span, UserProjector
 
 #: The most vectors and entries in a basis. Its SVD then takes about as long as one nested solve.
 MOST_VECTORS, MOST_ENTRIES = 500, 2e7
+#: A projector that is less linear than this is left to the nested solves, which judge it.
+NOISIEST = 1e-10
 
 
 class Orthonormal(NamedTuple):
@@ -115,12 +117,17 @@ def _common(forms: list[Form]) -> Orthonormal | None:
 
 
 def _images(U: Form, Q: Array) -> tuple[Array, float] | None:
-    """The projections of columns, with their error; None if a solve falls short."""
+    """The projections of columns, with their error. None if they do not determine the others."""
     X: Any = U.space
-    root = _root(X)
-    columns = np.ascontiguousarray((Q / root).T, X.result_dtype(np.result_type(Q, float)))
+    root, dtype = _root(X), X.result_dtype(np.result_type(Q, float))
+    mix = Arrays(Q.shape[1], dtype).random(np.random.default_rng(0))
+    columns = np.ascontiguousarray((np.c_[Q, Q @ mix] / root).T, dtype)
     points, accuracy, _ = U.project(list(columns))
-    return None if accuracy.miss else (np.array(points).T * root, max(accuracy.noise, EPS))
+    P = np.array(points).T * root
+    noise = max(
+        accuracy.noise, EPS, float(np.linalg.norm(P[:, :-1] @ mix - P[:, -1]) / np.linalg.norm(mix))
+    )
+    return None if accuracy.miss or noise > NOISIEST else (P[:, :-1], noise)
 
 
 def _root(X: Any) -> Array:

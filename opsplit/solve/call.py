@@ -14,6 +14,7 @@ from .monitor import Callback, Monitor
 from .options import Options
 from .plan import Plan
 from .route import Route
+from .unseen import Unseen
 
 #: The worst status of any column is the result's.
 _SEVERITY = (
@@ -45,7 +46,9 @@ def result_of(
     """For the starts `block`. The point is rounded to the precision of `given`."""
     forms, angle, probes = plan.given, options.min_angle, 0
     if watchers.check:
-        probes = X.ranks.agreeing(lambda: sum(U.probe(X.eps(block[0])) for U in forms))
+        probes = X.ranks.agreeing(
+            lambda: sum(U.probe(X.eps(block[0]), options.rtol) for U in forms)
+        )
     # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
     bound = math.sqrt(2) * math.sin(angle / 2) if angle and len(forms) > 1 else 1.0
     linear = all(U.is_linear for U in plan.solved)
@@ -57,8 +60,9 @@ def result_of(
         None if options.max_gap is None else Feasibility(forms, X, options.max_gap, monitor.pulse)
     )
     monitor.feasibility = watch
+    unseen = Unseen(forms, X, watchers.check)
     try:
-        outcomes, status, cause = _solve(route, goals, given, monitor)
+        outcomes, status, cause = _solve(route, goals, given, monitor, unseen)
     finally:
         monitor.close()
 
@@ -72,7 +76,7 @@ def result_of(
         error_estimate=float(max(found.error for found in outcomes)),
         gap=float(np.max([math.hypot(*found.distances) for found in outcomes])),
         iterations=max(found.steps for found in outcomes),
-        projections=probes + route.calls + (watch.calls if watch else 0),
+        projections=probes + unseen.calls + route.calls + (watch.calls if watch else 0),
         method=route.method,
         history=monitor.history(outcomes),
         distances=distances if len(block) > 1 or _has_column_axis(x, X) else distances[:, 0],
@@ -81,7 +85,7 @@ def result_of(
 
 
 def _solve(
-    route: Route, goals: list[Goal], given: Vector, monitor: Monitor
+    route: Route, goals: list[Goal], given: Vector, monitor: Monitor, unseen: Unseen
 ) -> tuple[list[Outcome], Status, str]:
     """An outcome for each column, whatever ends the run; the worst status; and its cause."""
     X, watch = route.space, monitor.feasibility
@@ -93,7 +97,7 @@ def _solve(
         status = error.result.status
         cause = str(error).removesuffix(f": {status.value}")
     else:
-        outcomes = [_rounded(found, X, given) for found in outcomes]
+        outcomes = [unseen.added(*pair, given) for pair in zip(outcomes, goals, strict=True)]
         statuses = list(map(_status, outcomes, goals))
         if watch:
             outcomes, statuses = map(
@@ -108,16 +112,8 @@ def _solve(
     return [_so_far(goal)._replace(distances=unknown) for goal in goals], status, cause
 
 
-def _rounded(found: Outcome, X: Vectors, given: Vector) -> Outcome:
-    """With the error of rounding the point to the precision given."""
-    if X.eps(found.x) >= X.eps(given):
-        return found
-    rounded = X.cast(X.cast(found.x, given), found.x)
-    return found._replace(error=found.error + X.norm(X.update((1.0, rounded), (-1.0, found.x))))
-
-
 def _status(found: Outcome, goal: Goal) -> Status:
-    if found.gaps:
+    if found.gaps and not (goal.halted is Status.STOPPED and found.error > goal.tolerance):
         return Status.INCONSISTENT
     return Status.CONVERGED if found.error <= goal.tolerance else goal.halted or Status.STALLED
 

@@ -43,7 +43,12 @@ class Columns:
         largest = float(self.sizes.max()) or 1.0
         #: The tolerance for `start` is that of one column of this size.
         self.size, self._factors, self._mix = largest, None, None
-        if 2 * n <= k and n <= (LARGEST_MATRIX if iterates else LARGEST_MATRIX // 10):
+        # A projector of complex vectors may be linear over the reals only, and so have no matrix.
+        if (
+            Z.dtype.kind != "c"
+            and 2 * n <= k
+            and n <= (LARGEST_MATRIX if iterates else LARGEST_MATRIX // 10)
+        ):
             self._mix, Z = (
                 Z if X.weights is None else Z * root,
                 np.eye(n, dtype=Z.dtype) * (largest / root),

@@ -5,12 +5,15 @@ It watches any method from outside, and measures the true distances every few st
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from ..krylov import MAXITER, Gap, Goal, Outcome, Pulse, Tracker
 from ..result import Status
 from ..spaces import Vector, Vectors
+from ..spaces.matrices import Products, product
 from ..subspaces.forms import Form, Rows
+from ..systems import Matrix
 from ..systems.iterative import IterativeSystem
 
 #: The gap is measured after the steps have grown by this share; or by the larger one, while it is
@@ -105,6 +108,22 @@ class Feasibility:
                 return residual
         distance = math.hypot(moved(found.x), Gap.total(found.gaps, scale, 0.0))
         return distance if is_reached else max(distance, 2 * self.max_gap)
+
+
+def as_operators(forms: Sequence[Form]) -> list[Form] | None:
+    """With each matrix of equations as an operator; None if there is none.
+
+    A factor of an ill-posed matrix jumps to a wild point. Plain steps pass good ones on their way.
+    """
+    changed = list(forms)
+    for i, U in enumerate(forms):
+        if isinstance(U, Rows) and U.matrix.explicit and U.matrix.K.shape[0] and not U.is_linear:
+            K = U.matrix.K
+            products = Products(
+                K.shape, K.dtype, partial(product, K), partial(product, K, adjoint=True)
+            )
+            changed[i] = Rows(Matrix(products, U.matrix.space, "iterative"), U.b, U.data_eps)
+    return None if changed == list(forms) else changed
 
 
 def _takes_a_solve(U: Form) -> bool:

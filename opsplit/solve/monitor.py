@@ -6,7 +6,6 @@ import math
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..krylov import Goal, Outcome, Tracker, default_rtol
+from ..notices import notify
 from ..result import Status, failure
-from ..systems.rounding import user_level
 from .feasibility import Feasibility
 
 #: While an inner solve runs, the callback is called whenever it has been silent for so long.
@@ -127,13 +126,12 @@ class Monitor:
             max(tolerance, tracker.eps * tracker.scale), tracker.maxiter
         ):
             self._has_warned = True
-            warnings.warn(
+            notify(
                 f"{subject} is unlikely to converge within {tracker.maxiter:,} steps: after "
                 f"{tracker.steps:,} its error estimate is {tracker.forecast.least:.1e}, and falls "
                 f"too slowly to reach {tolerance:.1e}. The usual causes are sets at a zero or tiny "
                 "angle, noisy data, and an ill-conditioned operator. Pass max_gap to stop at a "
-                "point that nearly satisfies every set, or give an operator a preconditioner",
-                stacklevel=user_level(),
+                "point that nearly satisfies every set, or give an operator a preconditioner"
             )
 
     def _draw(self, bar: _Bar) -> None:

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..forks import solving
 from ..result import Result, Status, error_for
 from ..spaces import Array, Arrays, Block, Vector, Vectors, is_single
 from ..splitting.schemes import TABLES
 from ..subspaces.base import Sets, as_forms
+from ..subspaces.forms import Form
 from .call import Watchers, result_of
 from .columns import Columns
+from .feasibility import as_operators
 from .monitor import Callback
 from .one_iteration import OneIteration
 from .options import Method, Options
@@ -92,31 +95,39 @@ def project(
     asked = Options(method, accelerate, relaxation, rtol, atol, maxiter, min_angle, max_gap)
     options = X.ranks.agreeing(lambda: asked.checked(X.eps(block[0]), callback))
     X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
-    merges = options.method == "auto" and min_angle is None
-    charts = callback is None or (X.size or 0) > WATCHED_SIZE
-    plan = (
-        simplified(forms, X, charts, max_gap is not None)
-        if merges
-        else as_given(forms, 2 if options.method in TABLES else 1)
-    )
     watchers = Watchers(callback, progress, check)
-
-    result = _together(*many, plan, X, options, watchers) if many else None
-    if result is None:
-        block, store = X.load(x0, "x0") if many else (block, store)
-        wide = is_single(X.eps(block[0])) and _needs_double(plan, X)
-        result = result_of(
-            list(map(X.widen, block)) if wide else block,
-            block[0],
-            store,
-            plan,
-            X,
-            options,
-            watchers,
-        )
+    with solving():
+        plan = _plan(forms, X, options, watchers)
+        result = _together(*many, plan, X, options, watchers) if many else None
+        if result is None:
+            block, store = X.load(x0, "x0") if many else (block, store)
+            result = _apart(block, store, plan, X, options, watchers)
+        if (
+            max_gap is not None
+            and result.status is Status.STALLED
+            and (plain := as_operators(forms))
+        ):
+            again = _apart(block, store, _plan(plain, X, options, watchers), X, options, watchers)
+            result = again if again.status is Status.FEASIBLE else result
     if throw and result.status not in (Status.CONVERGED, Status.FEASIBLE):
         raise error_for(result)
     return result
+
+
+def _plan(forms: list[Form], X: Vectors, options: Options, watchers: Watchers) -> Plan:
+    if options.method != "auto" or options.min_angle is not None:
+        return as_given(forms, 2 if options.method in TABLES else 1)
+    charts = watchers.callback is None or (X.size or 0) > WATCHED_SIZE
+    return simplified(forms, X, charts, noisy=options.max_gap is not None)
+
+
+def _apart(
+    block: Block, store: Any, plan: Plan, X: Vectors, options: Options, watchers: Watchers
+) -> Result:
+    """One iteration for each column."""
+    is_widened = is_single(X.eps(block[0])) and _needs_double(plan, X)
+    starts = list(map(X.widen, block)) if is_widened else block
+    return result_of(starts, block[0], store, plan, X, options, watchers)
 
 
 def _needs_double(plan: Plan, X: Vectors) -> bool:
@@ -144,7 +155,7 @@ def _together(
             return None
         calls = anchor.projections
     elif watchers.check:
-        calls = sum(U.probe(X.eps(Z)) for U in plan.given)
+        calls = sum(U.probe(X.eps(Z), options.rtol) for U in plan.given)
     columns = Columns(Z, X, plan, X.norm(anchor.x) if anchor else 0.0)
     if options.rtol <= rounding or (together := columns.plan(plan)) is None:
         return None

@@ -3,13 +3,14 @@
 import logging
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 
 from ..krylov import Goal, Outcome, Pulse, Task, run
 from ..spaces import Vectors
 from ..splitting.fixed_points import FixedPointEquation
 from ..splitting.schemes import TABLES
 from ..subspaces.forms import Family
+from ..threads import cached
 from . import many_blocks, methods
 from .distances import Distances, SumOfComplements
 from .one_iteration import OneIteration
@@ -81,7 +82,7 @@ class Route:
                 found = verdict(fit, family, goal)
         return found._replace(x=self.space.cast(found.x, goal.x0))
 
-    @cached_property
+    @cached
     def _given(self) -> Distances:
         self._families.append(Family(self.plan.given, self.space, pulse=self._pulse))
         return Distances(self._families[-1])

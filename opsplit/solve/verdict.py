@@ -18,7 +18,7 @@ def verdict(fit: Fit, family: Family, goal: Goal, drift: float = 0.0) -> Outcome
     if fit.sigma < SMALL_ANGLE:
         cause = f"the sets meet at an angle near {fit.sigma:.0e}"
     if (noise := family.noise(goal.eps)) > NOISY * goal.eps:
-        cause = f"a projector is accurate to only {noise:.0e}"
+        cause = f"a projector is inexact: it is accurate to only {noise:.0e}"
     if fit.gap and family.is_linear:
         is_noise = fit.gap <= LINEAR_GAP * family.floor(goal)
         error = max(error, goal.guarded(fit.gap, fit.sigma) if is_noise else math.inf)
@@ -47,4 +47,4 @@ def _is_apart(gap: float, family: Family, goal: Goal) -> bool:
     """Whether a gap that cannot be closed is more than the tolerance or rounding forgives."""
     tolerated = min(goal.acceptable, math.sqrt(goal.eps) * goal.scale)
     rounded = data_slack(family.combined.data_eps) * max(goal.scale, family.combined.magnitude)
-    return is_gap(gap, max(tolerated, rounded), goal.scale, goal.eps)
+    return is_gap(gap, max(tolerated, rounded), goal.scale, goal.eps, goal.acceptable)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..notices import notify
 from . import fused
 from .arithmetic import Block, Term
 from .fused import Array
@@ -221,9 +222,17 @@ class Arrays(Vectors):
                 whole = np.array(function(z.reshape(self.dims).copy())).reshape(-1)
         except Exception:  # it is meant for real vectors only
             return False
-        if whole.dtype.kind != "c":
-            return False
-        return self.norm(whole - self.call(function, z, "the function")) > 1e-3 * self.norm(z)
+        by_parts, limit = self.call(function, z, "the function"), 1e-3 * self.norm(z)
+        if whole.dtype.kind == "c" or whole.shape != z.shape:
+            return whole.shape == z.shape and self.norm(whole - by_parts) > limit
+        if self.norm(by_parts - z) <= limit:  # so taking the real part is all that it does
+            return True
+        notify(
+            "a function that is declared in a real space returns a real result for a complex "
+            "vector. It gets the two parts in turn, so the answer may be complex; if the unknowns "
+            f"must be real, declare it in Euclidean({self.dims}, complex)"
+        )
+        return False
 
     def holding(self, x: Any) -> Arrays:
         if np.dtype(getattr(x, "dtype", x)).kind != "c":

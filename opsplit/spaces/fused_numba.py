@@ -1,9 +1,10 @@
 """Sums and products of long vectors, each in one loop that reads all its streams at once."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-from numba import njit
+from ..extras import compiled
 
 #: The most vectors that one loop reads. Each number of them is compiled separately.
 STREAMS = 4
@@ -24,7 +25,7 @@ def accumulate(out: Any, terms: Sequence[tuple[float, Any]]) -> Any:
     return out
 
 
-@njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
+@partial(compiled, fastmath={"reassoc", "contract"})
 def real_inner(x: Any, y: Any) -> float:
     total = 0.0
     for start in range(0, x.size, 8192):  # in pieces, so that rounding does not grow with the size
@@ -35,7 +36,7 @@ def real_inner(x: Any, y: Any) -> float:
     return total
 
 
-@njit(nogil=True, cache=True)
+@compiled
 def _sum(out: Any, scale: Any, a: Any, x: Any) -> None:
     """A tuple's length is part of its type, so the inner loop unrolls. None stands for zero."""
     for i in range(out.size):

@@ -1,5 +1,6 @@
 """Turning what users pass into checked arrays and matrices."""
 
+import math
 import operator
 from typing import Any
 
@@ -11,16 +12,40 @@ from .matrices import index_type, is_operator, with_data
 from .precision import working_dtype
 
 
-def as_array(x: Any, name: str) -> Array:
-    """`x` as a finite floating-point array, copied only if it must be."""
-    if np.ma.is_masked(x):
+def plain(x: Any, name: str) -> Array:
+    """`x` as a NumPy array of no special class, with nothing read from under a mask."""
+    if type(x) is np.ndarray:
+        return x
+    if _has_masked(x):
         raise ValueError(f"{name} has masked entries; expected a number in each")
     if sp.issparse(x):
-        x = x.toarray()
+        return x.toarray()
     try:
         array = np.asarray(x)
     except ValueError as error:
         raise ValueError(f"{name} is ragged; expected a rectangular array of numbers") from error
+    if array.dtype == object and hasattr(x, "to_numpy"):  # columns of several types, or nullable
+        dtypes = x.dtypes if array.ndim == 2 else [x.dtype]
+        if (kinds := {getattr(dtype, "kind", "O") for dtype in dtypes}) <= set("biufc"):
+            return x.to_numpy(complex if "c" in kinds else float, na_value=np.nan)
+    return array
+
+
+def _has_masked(x: Any) -> bool:
+    if not isinstance(x, list | tuple):
+        return isinstance(x, np.ma.MaskedArray) and bool(np.ma.is_masked(x))
+    return any(_has_masked(each) for each in x if not isinstance(each, float | int))
+
+
+def dims_of(A: Any, side: int) -> tuple[int, ...]:
+    """The shape of an operator's results (0) or arguments (1). pylops may leave an int there."""
+    dims = tuple(np.atleast_1d(getattr(A, ("dimsd", "dims")[side], A.shape[side])).tolist())
+    return dims if math.prod(dims) == A.shape[side] else (A.shape[side],)
+
+
+def as_array(x: Any, name: str) -> Array:
+    """`x` as a finite floating-point array, copied only if it must be."""
+    array = plain(x, name)
     array = array.astype(working_dtype(array.dtype, name), copy=False)
     if not all_finite(array.ravel("K")):
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0]) if array.ndim else ()
@@ -32,9 +57,11 @@ def as_array(x: Any, name: str) -> Array:
 
 def as_mask(mask: Any, name: str = "mask") -> Array:
     """A private boolean copy of `mask`. Numbers other than 0 and 1 are probably indices."""
-    array = np.asarray(mask)
+    array = plain(mask, name)
     if array.ndim == 0 or array.dtype.kind not in "biuf":
         raise TypeError(f"{name} is {mask!r:.60}; expected a boolean array")
+    if array.dtype.kind == "f" and np.isnan(array).any():
+        raise ValueError(f"{name} has missing entries; expected true or false in each")
     if array.dtype != bool and not np.isin(array, (0, 1)).all():
         raise ValueError(
             f"{name} has dtype {array.dtype} and values other than 0 and 1; "

@@ -31,7 +31,7 @@ def is_operator(A: Any) -> bool:
 
 @dataclass(frozen=True)
 class Products:
-    """An operator of this package's: it leaves a flat vector as it is, and returns a new one.
+    """An operator of this package's: it leaves a real or complex vector as it is, for a new one.
 
     `spaces` are its domain and codomain, if they are special.
     """
@@ -41,6 +41,7 @@ class Products:
     matvec: Callable[[Array], Array]
     rmatvec: Callable[[Array], Array]
     spaces: tuple[Any, Any] | None = None
+    takes_columns: bool = False
 
 
 def index_type(largest: int) -> Any:
@@ -92,12 +93,24 @@ def product(A: Any, x: Array, adjoint: bool = False) -> Array:
 def unguarded_product(A: Any, x: Array, adjoint: bool = False) -> Array:
     """With an operator, which may overwrite `x`, and may return `x` or a buffer of its own."""
     apply, is_complex = A.rmatvec if adjoint else A.matvec, np.dtype(A.dtype).kind == "c"
-    if x.ndim == 2:
+    is_direct = isinstance(A, Products) and (x.ndim == 1 or A.takes_columns)
+    if x.ndim == 2 and not is_direct:
         apply = partial(_on_columns, A, adjoint)
-    y = np.asarray(apply(x) if is_complex else by_parts(apply, x))
+    y = (
+        apply(x)
+        if is_complex or isinstance(A, Products)
+        else by_parts(partial(_unmasked, apply), x)
+    )
+    y = y if type(y) is np.ndarray else _unmasked(np.asanyarray, y)
     if y.dtype.kind == "c" and x.dtype.kind != "c" and not is_complex:
         raise ValueError(f"{A} returned complex values for real ones; give it a complex dtype")
     return y.astype(np.result_type(x, y), copy=False).reshape(-1, *x.shape[1:])
+
+
+def _unmasked(apply: Callable[[Any], Any], x: Any) -> Array:
+    if np.ma.is_masked(y := apply(x)):
+        raise ValueError("an operator returned masked entries; expected a number in each")
+    return np.asarray(y)
 
 
 def _on_columns(A: Any, adjoint: bool, Z: Array) -> Array:

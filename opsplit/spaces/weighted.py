@@ -11,14 +11,23 @@ from ..threads import Once
 from . import fused
 from .arrays import Arrays
 from .fused import Array
-from .inputs import as_array, as_matrix
+from .inputs import as_array, as_matrix, dims_of, plain
 from .matrices import Products, filled, is_operator, product, scale_columns, scale_rows
 from .precision import working_dtype
 
+#: A computed inverse is symmetric to about its condition times rounding. Up to this, which allows
+#: for a condition of 1e10, its symmetric part is meant.
+INVERSE_ASYMMETRY = 1e-6
 SIGNS = np.array([-1, 1], np.int8)
 NOT_DEFINITE = (
     "mass is not positive definite: {}. A stiffness matrix alone is singular; add the mass matrix"
 )
+
+
+class SolveError:
+    """The largest relative error measured in solves with a mass matrix, or with blocks of it."""
+
+    largest = 0.0
 
 
 class WeightedArrays(Arrays):
@@ -32,7 +41,7 @@ class WeightedArrays(Arrays):
             natural = weights.shape
         else:
             mass = _checked_mass(mass)
-            natural = getattr(mass, "dims", mass.shape[:1])
+            natural = dims_of(mass, 1)
             if np.dtype(mass.dtype).kind == "c":
                 dtype = np.result_type(working_dtype(dtype, "the space"), np.complex64)
             if sp.issparse(mass) and mass.nnz == mass.shape[0]:
@@ -45,6 +54,7 @@ class WeightedArrays(Arrays):
         #: The solver for `mass`, which `opsplit.systems` builds.
         self.inverse: Once[Any] = Once()
         self._signs: Once[Array] = Once()
+        self.solve_error = SolveError()
 
     def times_mass(self, x: Array) -> Array:
         return product(self.mass, x) if self.weights is None else self.weights * x
@@ -102,7 +112,13 @@ class WeightedArrays(Arrays):
 def _checked_weights(weights: Any) -> Array:
     if sp.issparse(weights) or is_operator(weights):
         raise TypeError("weights is a matrix; expected an array. Write Weighted(mass=M)")
-    array = as_array(weights, "weights")
+    array = plain(weights, "weights")
+    if array.dtype.kind == "f" and (infinite := array == np.inf).any():
+        raise ValueError(
+            f"weights has inf at index {tuple(np.argwhere(infinite)[0].tolist())}; expected finite "
+            "weights. For an entry that must not move, use any weight and add FixedValues"
+        )
+    array = as_array(array, "weights")
     if array.dtype.kind == "c" or array.ndim == 0 or array.size == 0:
         raise ValueError(
             f"weights has dtype {array.dtype} and shape {array.shape}; "
@@ -112,7 +128,9 @@ def _checked_weights(weights: Any) -> Array:
         index = tuple(int(i) for i in np.argwhere(array <= 0)[0])
         raise ValueError(
             f"weights has {array[index]} at index {index}; expected positive weights, since "
-            "otherwise the nearest point is not unique. Drop the entries of zero weight"
+            "otherwise the nearest point is not unique. Drop an observation of zero weight. But "
+            "eliminate an unmeasured unknown from the equations, as docs/fixed-effects.md shows: "
+            "dropping its column would fix it at zero"
         )
     return array
 
@@ -141,12 +159,14 @@ def _checked_mass(mass: Any) -> Any:
         root = diagonal**-0.5
         unit = scale_rows(scale_columns(M, root), root)
         asymmetry = abs(unit - unit.T.conj()).max()
-    if asymmetry > eps**0.75:
+    if asymmetry > max(eps**0.75, 0.0 if is_operator(M) else INVERSE_ASYMMETRY):
         raise ValueError(
             f"mass is not symmetric (Hermitian): the relative defect is {asymmetry:.1e}. "
             "Boundary conditions imposed on rows alone are the usual cause"
         )
     if not is_operator(M):
+        if asymmetry > 8 * eps:
+            M, unit = (M + M.T.conj()) / 2, (unit + unit.T.conj()) / 2
         if M.sum().real <= 8 * eps * diagonal.sum():
             raise ValueError(NOT_DEFINITE.format("the constant vector has no positive norm"))
         if abs(unit).max() > 1 + 8 * eps or (

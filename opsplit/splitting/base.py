@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,13 @@ from ..spaces import Arrays, Blocks, SpaceLike, Stack, Vector, vectors_of
 from ..subspaces import AffineSubspace, ClosedSet, Subspace
 from ..subspaces.base import AnySet, as_forms, form_of, set_of
 from ..subspaces.forms import Family
+from ..threads import cached
 from .engine import Engine, Scheme
 from .fixed_points import FixedPoints
 from .layout import Layout, block_shape
 from .operators import relaxed_operator, shadow_operator
 from .rate import Rate, Spectrum
+from .real_view import over_its_field
 from .resolvents import Proximal, is_resolvent, resolvent_map
 
 
@@ -168,18 +169,19 @@ class Splitting(ABC):
         maps = [resolvent_map(U, X, i, self._tau) for i, U in enumerate(self.subspaces)]
         return _steps(Engine(self._scheme, X, maps), layout, relaxation)
 
-    @cached_property
+    @cached
     def _scheme(self) -> Scheme:
         return self._tables(len(self.subspaces))
 
-    @cached_property
+    @cached
     def _lifted(self) -> Stack:
         assert self._space is not None
         return Stack([self._space] * (len(self.subspaces) - 1))
 
-    @cached_property
+    @cached
     def _spectrum(self) -> Spectrum:
-        return Spectrum(self._tables, self._family("rate"), self._lifted)
+        family = over_its_field(self._family("rate"))
+        return Spectrum(self._tables, family, Stack([family.space] * (len(family) - 1)))
 
     def _family(self, member: str) -> Family:
         for i, U in enumerate(self.subspaces):

@@ -5,10 +5,10 @@ x_i = P_i((B z)_i + Σ_{j<i} L_ij x_j),        M z = x,        T z = z + D x.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from ..krylov import BlockMap, Task
 from ..spaces import Block, Term, Vector, Vectors
+from ..threads import cached
 
 #: A small sparse matrix: for each row, its coefficients by column.
 Table = Sequence[dict[int, float]]
@@ -24,7 +24,7 @@ class Scheme:
     #: ``z_i = lift[i] * x`` is a fixed point for each `x` in the intersection.
     lift: Sequence[float]
 
-    @cached_property
+    @cached
     def transposes(self) -> tuple[Table, Table, Table]:
         n = len(self.B)
         return _transpose(self.B, n - 1), _transpose(self.L, n), _transpose(self.D, n)

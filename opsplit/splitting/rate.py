@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -10,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from ..krylov import Projection, default_rtol, project_by_solving, run_one
 from ..spaces import EPS, Array, Arrays, Stack, rank_cutoff
 from ..subspaces.forms import Family
+from ..threads import cached
 from .dominant import Dominant, Map, generic
 from .engine import Engine, Tables
 from .fixed_points import FixedPoints
@@ -114,7 +114,7 @@ class Spectrum:
         """The error of a product with `T`, with room to spare."""
         return max(200 * EPS, 3 * self._family.noise(EPS)) * math.sqrt(len(self._family))
 
-    @cached_property
+    @cached
     def _eigenvalues(self) -> Array | None:
         """Those of `T` off its fixed points, if they are few."""
         H = closed_arnoldi(self._step(1.0), self._X, generic(self._X), self._noise)
@@ -132,7 +132,7 @@ class Spectrum:
         move = self._engine.displacement_adjoint if adjoint else self._engine.displacement
         return lambda z: run_one(relaxed(move, self._lifted, relaxation, z))
 
-    @cached_property
+    @cached
     def _start(self) -> tuple[Array, int]:
         """A generic vector orthogonal to the fixed points, and the sweeps that it took."""
         (fixed,), _, steps = self._on_fixed_points(z := generic(self._X))

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence, ValuesView
-from functools import cached_property
 from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 
+from ..forks import solving
 from ..krylov import Gap, default_rtol
 from ..result import Status, failure
 from ..spaces import Array, Block, Space, SpaceLike, Vector, Vectors, as_space, public, vectors_of
+from ..spaces.inputs import plain
 from ..spaces.precision import data_eps
+from ..threads import cached
 from .forms import Checks, Form, Formula, UserProjector
 from .operator import SpaceOperator
 
@@ -80,7 +82,7 @@ class Subspace(ClosedSet, SpaceOperator):
         return UserProjector(X, self._project, self.__dict__.setdefault("_probed", Checks()))
 
     def _matmat(self, X: Any, pool: Any = None) -> Any:
-        loaded = self._domain.load_columns(X, "X")
+        loaded = self._domain.load_columns(plain(X, "X"), "X")
         return _checked_columns(self._as_form(), *loaded) if loaded else super()._matmat(X)
 
     def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
@@ -145,7 +147,7 @@ class AffineSubspace(ClosedSet):
         self.space, self.__form = public(form.space), form
         return self
 
-    @cached_property
+    @cached
     def direction(self) -> Subspace:
         """The parallel linear subspace."""
         return self._linear.of(self.__form.direction)
@@ -170,6 +172,7 @@ def set_of(form: Form) -> AnySet:
     return Described.of(form) if form.is_linear else AffineSubspace.of(form)
 
 
+@solving()
 def _checked(form: Form, block: Block, store: Callable[[Block], Any]) -> Block:
     """Project, and raise if the set is empty or an inner solve fell short."""
     X, eps = form.space, form.space.eps(block[0])
@@ -185,6 +188,7 @@ def _checked(form: Form, block: Block, store: Callable[[Block], Any]) -> Block:
     return points
 
 
+@solving()
 def _checked_columns(form: Form, Z: Array, store: Callable[[Array], Any]) -> Array:
     """The same for the columns of a matrix. An affine set has ``P x = P 0 + (P x - P 0)``."""
     (P,), accuracy, _ = form.direction.project_columns(Z)

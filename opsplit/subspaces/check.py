@@ -6,6 +6,7 @@ import numpy as np
 
 from ..spaces import Arrays, Vector
 from .base import AnySet, form_of, listed
+from .forms import Form
 from .forms.user import UserProjector, check_properties
 
 
@@ -36,7 +37,7 @@ def check_projector(U: AnySet, *, rtol: float | None = None, trials: int = 3) ->
         limit = math.sqrt(X.eps(x)) if rtol is None else rtol
         if isinstance(P, UserProjector) and isinstance(X, Arrays) and X.is_whole:
             _check_dtype(P, name, X, x)
-        check_properties(P, name, x, y, limit, is_complex=X.dtype.kind == "c")
+        check_properties(P, name, x, y, limit, is_complex=X.dtype.kind == "c" and _is_users(P))
 
 
 def _check_dtype(P: UserProjector, name: str, X: Arrays, x: Vector) -> None:
@@ -47,3 +48,7 @@ def _check_dtype(P: UserProjector, name: str, X: Arrays, x: Vector) -> None:
         raise ValueError(f"{fault} a buffer or a cast of another type")
     if X.dtype.kind == "c" and found.kind != "c" and p.any():
         raise ValueError(f"{fault} a real buffer, which drops the imaginary part")
+
+
+def _is_users(P: Form) -> bool:
+    return isinstance(P, UserProjector) or any(map(_is_users, P.parts))

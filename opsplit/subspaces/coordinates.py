@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..spaces import Array, Arrays, SpaceLike, Vector, array_space, space_of, vectors_of
-from ..spaces.inputs import as_array, as_mask
+from ..spaces.inputs import as_array, as_mask, plain
 from ..spaces.precision import SINGLE_EPS, data_eps
 from .base import AffineSubspace, Described, Subspace
 from .forms import Coordinates
@@ -71,7 +71,8 @@ def _scatter(fixed: Array, values: Any, space: Arrays) -> Array:
     """The vector that has the values at the mask, and zeros elsewhere."""
     shape, count = np.shape(values), int(fixed.sum())
     if shape in (space.dims, fixed.shape):
-        values = np.asanyarray(values).ravel()
+        values = np.ma.asarray(values) if np.ma.is_masked(values) else plain(values, "values")
+        values = values.reshape(-1)
         values = (values if values.size == fixed.size else space.own_part(values))[fixed]
     elif shape not in ((), (count,)):
         raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..spaces import SpaceLike, Vectors, array_space, public, space_of, vectors_of
-from ..spaces.inputs import as_matrix
+from ..spaces.inputs import as_matrix, dims_of
 from ..spaces.matrices import MatrixLike, is_operator, product
 from .base import Subspace
 from .forms import Form, UserProjector
@@ -58,13 +58,21 @@ def as_function(P: Any, space: Any) -> tuple[Callable[[Any], Any], Vectors]:
         P = as_matrix(P, "the projector")
         if P.shape[0] != P.shape[1]:
             raise ValueError(f"the projector has shape {P.shape}; expected a square one")
-        X = array_space(X, getattr(P, "dims", P.shape[1:]), P.dtype, "the projector")
+        X = array_space(X, dims_of(P, 1), _field(P), "the projector")
         return partial(_multiply, P), X
     if not callable(P) and not is_operator(P):
         raise TypeError(f"the projector is {P!r:.60}; expected a function or an operator")
     if X is None:
         raise TypeError("a function needs its space, as in Projector(function, x0.shape)")
     return P.project if isinstance(P, Subspace) else P.matvec if is_operator(P) else P, X
+
+
+def _field(P: Any) -> Any:
+    """A product with a real FFT has a complex dtype, but is a projector of real vectors."""
+    if np.dtype(P.dtype).kind != "c" or getattr(P, "clinear", True):
+        return P.dtype
+    y = product(P, x := np.random.default_rng(0).standard_normal(P.shape[1]))
+    return P.dtype if np.imag(y).any() or np.array_equal(x, y) else np.finfo(P.dtype).dtype
 
 
 def _multiply(P: Any, x: Any) -> Any:

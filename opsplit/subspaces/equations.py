@@ -1,5 +1,6 @@
 """Subspaces given by a matrix."""
 
+import math
 from typing import Any, get_args
 
 from .. import arguments
@@ -101,5 +102,8 @@ def _read(A: Any, space: Any, solver: str, rcond: float | None, C: Any, spans: b
         raise ValueError('solver is "direct", which has no use for a preconditioner; use "auto"')
     matrix = read_matrix(A, space, solver, rcond, spans)
     if C is not None and matrix.K.shape[0]:
-        matrix.preconditioner = given.read(C, matrix.codomain)
+        is_split = (size := math.prod(matrix.data_dims)) < matrix.K.shape[0]
+        matrix.preconditioner = (
+            given.read_for_parts(C, size) if is_split else given.read(C, matrix.codomain)
+        )
     return matrix

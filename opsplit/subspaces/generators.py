@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
-from ..spaces.inputs import as_matrix
+from ..spaces.inputs import as_matrix, plain
 from ..spaces.matrices import is_operator
 from ..systems import solve_mass
 from ..systems.isometry import LARGEST_DEFECT
@@ -127,7 +127,7 @@ class Generator:
 def is_indices(g: Any, size: int | None) -> bool:
     if callable(g) or is_operator(g) or sp.issparse(g):
         return False
-    g = np.asarray(g)
+    g = plain(g, "a generator")
     return g.dtype.kind in "iu" and (g.ndim == 1 or g.size == size)
 
 

@@ -7,6 +7,7 @@ import scipy.sparse.linalg
 from pylops import LinearOperator
 
 from ..spaces import Arrays, Block, Vectors
+from ..spaces.inputs import plain
 from ..systems import solve_mass
 
 
@@ -31,7 +32,7 @@ class SpaceOperator(LinearOperator):
             return super().dot(x)
         X = self._domain
         if isinstance(X, Arrays) and X.is_whole:
-            x = x.toarray() if scipy.sparse.issparse(x) else np.asarray(x)
+            x = plain(x, "x")
             if not {x.shape, x.shape[:-1]} & {X.dims, (X.size,)}:
                 X.load(x, "x")  # raises, with both shapes
             return super().dot(x)
@@ -41,6 +42,12 @@ class SpaceOperator(LinearOperator):
             return store(images)
         stored = [self._codomain.store(y) for y in images]
         return stored[0] if len(stored) == 1 else stored
+
+    def matvec(self, x: Any) -> Any:
+        return super().matvec(plain(x, "x"))
+
+    def rmatvec(self, x: Any) -> Any:
+        return super().rmatvec(plain(x, "x"))
 
     def _matvec(self, x: Any) -> Any:
         return self._apply_map([self._domain.load_one(x.reshape(-1), "x")])[0]
@@ -65,4 +72,5 @@ class SpaceOperator(LinearOperator):
 
 def _columns(space: Vectors, X: Any) -> Block:
     """The columns of a matrix, even if its shape happens to be that of one vector."""
+    X = plain(X, "X")
     return space.load(X.reshape(*getattr(space, "dims", (-1,)), X.shape[1]), "X")[0]

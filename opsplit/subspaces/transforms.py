@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ..spaces import Array, Arrays, Block, Shape, SpaceLike, array_space, public
-from ..spaces.inputs import as_array, as_dims, as_mask, as_matrix
+from ..spaces.inputs import as_array, as_dims, as_mask, as_matrix, dims_of
 from ..spaces.matrices import MatrixLike, Products, by_parts, product
 from ..systems import read_matrix
 from ..threads import THREADED_SIZE, workers
@@ -112,12 +112,15 @@ class TransformSupport(EuclideanShortcut):
 
     def __init__(self, op: MatrixLike, mask: ArrayLike, space: SpaceLike | None = None) -> None:
         self._op, mask = as_matrix(op, "op"), as_mask(mask)
-        m, n = self._op.shape
-        if mask.shape not in ((m,), tuple(getattr(op, "dimsd", mask.shape))) or mask.size != m:
+        m = self._op.shape[0]
+        if (
+            mask.shape not in ((m,), dims_of(self._op, 0) if hasattr(op, "dimsd") else mask.shape)
+            or mask.size != m
+        ):
             raise ValueError(f"mask has shape {mask.shape}; expected {getattr(op, 'dimsd', (m,))}")
         self._mask = mask.ravel()
         real = np.dtype(self._op.dtype).kind != "c" or not getattr(op, "clinear", True)
-        dims = tuple(getattr(op, "dims", (n,)))
+        dims = dims_of(self._op, 1)
         super().__init__(array_space(space, dims, float if real else complex, "op"), real)
         self._check_unitary()
 

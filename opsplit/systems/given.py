@@ -1,17 +1,17 @@
 """A user's preconditioner: an approximate inverse of ``A A*`` for the rows as given."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..notices import notify
 from ..preconditioners import Preconditioner, Price, Stage, Stages
 from ..spaces import EPS, Array, Arrays, Block
 from ..spaces.inputs import as_matrix
 from ..spaces.matrices import is_operator, product
-from .rounding import user_level
+from .real_linear import joined, parts
 from .rows import UnitRows
 
 Solve = Callable[[Array], Array]
@@ -38,6 +38,15 @@ def read(C: Any, Y: Arrays) -> Solve:
     return solve
 
 
+def read_for_parts(C: Any, size: int) -> Solve:
+    """For so many complex equations, each of which is solved as two real ones."""
+    return partial(_on_parts, read(C, Arrays(size, complex)))
+
+
+def _on_parts(solve: Solve, r: Array) -> Array:
+    return parts(solve(joined(r))).astype(r.dtype, copy=False)
+
+
 def _call(Y: Arrays, function: Callable[[Any], Any], r: Array) -> Array:
     """A failure is caught further up, so it must be known in every process by then."""
     return Y.ranks.agreeing(lambda: Y.call(function, r, "the preconditioner"))
@@ -51,10 +60,9 @@ def stages(solve: Solve, rows: UnitRows, others: Callable[[], Stages]) -> Stages
     """This one, and only if it fails those that the matrix would have had."""
     if (yield Stage("given preconditioner", Price(0.0), partial(_build, solve, rows))):
         return True
-    warnings.warn(
+    notify(
         "the given preconditioner fails or does not help, so the solve goes on without it; it "
-        'should be linear, symmetric and positive definite. The logger "opsplit" says more',
-        stacklevel=user_level(),
+        'should be linear, symmetric and positive definite. The logger "opsplit" says more'
     )
     return (yield from others())
 

@@ -86,6 +86,9 @@ class IterativeSystem:
         found = yield from self.refine(b, goal, noisy)
         if found.cause == SUSPECTED:
             return found
+        if (off := self._rows.adjoint_error * found.condition * goal.scale) > found.error:
+            cause = f"the operator's adjoint is off by {self._rows.adjoint_error:.0e}"
+            found = found._replace(error=found.error + off, cause=cause)
         if self._rows.grading is not None and self._hides_rank.get(self._test_rank):
             return goal.outcome(found.x, math.inf, HIDDEN_RANK)
         if found.condition > ILL_CONDITIONED and not goal.halted:

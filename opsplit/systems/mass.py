@@ -11,7 +11,7 @@ import numpy as np
 from ..krylov import MAXITER, State, Task, cg, run
 from ..preconditioners import Selector, candidates, dense_cholesky, diagonal, step_seconds
 from ..preconditioners.base import IDENTITY, Gram, Preconditioner, Stages
-from ..spaces import Array, Arrays, Block, WeightedArrays
+from ..spaces import EPS, Array, Arrays, Block, WeightedArrays
 from ..spaces.matrices import by_parts, is_operator
 from ..spaces.weighted import NOT_DEFINITE
 
@@ -21,6 +21,8 @@ ACCURACY = 1e-16
 BACKWARD_ERROR = 1e-13
 #: With a unit diagonal, a smaller eigenvalue is zero but for rounding.
 LEAST_EIGENVALUE = 1e-15
+#: A solve whose error cannot exceed this is not measured. One sample is trusted within the margin.
+HARMLESS, MARGIN = 1e-9, 2
 
 
 def solve_mass(space: Arrays, block: Block) -> Block:
@@ -56,6 +58,7 @@ class InverseMass:
         self._root, self._jacobi = np.sqrt(self.diagonal), diagonal.build(self.diagonal)
         self._backward_error = BACKWARD_ERROR * math.sqrt(entries / n)
         self._examined: Any = None
+        self._measured_at = math.inf
         self.selector = Selector(partial(_stages, M), step_seconds(entries, n))
 
     def solve(self, block: Block) -> Block:
@@ -85,8 +88,25 @@ class InverseMass:
                 if not is_solved and used is IDENTITY and _has_broken_down(state):
                     raise ValueError(NOT_DEFINITE.format("conjugate gradients on it failed"))
             if is_solved and (used is IDENTITY or (yield from self._is_solution(x, b, size))):
+                yield from self._measure(x, b)
                 return x
             self.selector.drop(used, "its solution is wrong")  # unless it has been replaced
+
+    def _measure(self, x: Array, b: Array) -> Task[None]:
+        """A small residual hides an error of up to the condition times rounding.
+
+        The solution's own Rayleigh quotient shows when that could matter. The correction that its
+        residual asks for then has the size of the error.
+        """
+        length = self._flat.norm(x * self._root)
+        energy = abs(self._flat.dot(x / length, b / length)) if length else 1.0
+        if HARMLESS * energy < EPS and 0 < energy < self._measured_at / 4:
+            self._measured_at = 0.0  # so that the next solve is not measured in turn
+            r = (b - (yield self._forward, x)) / length
+            correction = yield from self._solve(r)
+            error = MARGIN * math.sqrt(abs(self._flat.dot(correction, r)) / energy)
+            record, self._measured_at = self._space.solve_error, energy
+            record.largest = max(record.largest, error)
 
     def _is_solution(self, x: Array, b: Array, size: float) -> Task[bool]:
         residual = self._flat.norm((b - (yield self._forward, x)) / self._root)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import singledispatch
 from typing import Any, Literal
@@ -20,11 +21,11 @@ from ..krylov import (
     run,
 )
 from ..spaces import Array, Arrays, Block, Space, Vectors, WeightedArrays, array_space, vectors_of
-from ..spaces.inputs import as_array, as_matrix
+from ..spaces.inputs import as_array, as_matrix, dims_of
 from ..spaces.matrices import Products, adjoint_of, is_operator, scale_columns
 from ..spaces.precision import SINGLE_EPS, working_dtype
 from ..threads import Once
-from . import given, rank
+from . import given, rank, real_linear
 from .dense import DenseSystem
 from .iterative import IterativeSystem
 from .noise import clean
@@ -68,6 +69,8 @@ class Matrix:
         self.dual = dual and isinstance(space, WeightedArrays)
         #: The user's approximate inverse of the Gram matrix.
         self.preconditioner: given.Solve | None = None
+        #: The shape of `b`. It has half of the rows if they are its real and imaginary parts.
+        self.data_dims = dims_of(K, 0)
         self._may_form = solver != "iterative"
         self._residual: Once[Residual] = Once()
         self._system: Once[DenseSystem | IterativeSystem] = Once()
@@ -158,11 +161,12 @@ class Matrix:
 
     def right_side(self, b: Any) -> Array:
         """A private, flat copy of `b`. A scalar stands for the same value in each row."""
-        array, m = as_array(b, "b"), self.K.shape[0]
-        shapes = ((m,), (m, 1), tuple(getattr(self.K, "dimsd", (m,))))
+        array, m = as_array(b, "b"), math.prod(self.data_dims)
+        shapes = ((m,), (m, 1), self.data_dims)
         if array.ndim and array.shape not in shapes:
             raise ValueError(f"b has shape {array.shape}; expected ({m},), one entry a row of A")
-        return np.array(array.ravel() if array.ndim else np.full(m, array))
+        array = np.array(array.ravel() if array.ndim else np.full(m, array))
+        return array if m == self.K.shape[0] else real_linear.parts(array)
 
     def transposed(self, scaled: bool) -> Matrix:
         """The constraints whose null space is the complement of the range of these."""
@@ -189,18 +193,24 @@ def read_matrix(
     if is_operator(A) and type(A).__name__ == "MatrixMult" and A.A.shape == A.shape:
         A = A.A
     if spans and not is_operator(A) and np.ndim(A) == 1:
-        A = A.reshape(-1, 1) if sp.issparse(A) else np.reshape(A, (-1, 1))
+        A = A.reshape(-1, 1) if sp.issparse(A) else as_array(A, name).reshape(-1, 1)
     K = as_matrix(A, name)
-    dims = tuple(getattr(K, "dimsd" if spans else "dims", (K.shape[0 if spans else 1],)))
-    X = array_space(space, dims, working_dtype(K.dtype, name), f"{name}, of shape {K.shape},")
+    dims, data_dims, shape = dims_of(K, int(not spans)), dims_of(K, int(spans)), K.shape
+    if is_operator(K):
+        working_dtype(K.dtype, name)
+        K = real_linear.read(K, spans, name)
+    elif spans:
+        K = adjoint_of(K)
+    X = array_space(space, dims, working_dtype(K.dtype, name), f"{name}, of shape {shape},")
     if not X.is_whole:
         raise TypeError(
             f"{name} is of type {type(A).__name__}; expected an operator on {X}{X.advice}"
         )
-    K = adjoint_of(K) if spans else K
     if is_operator(K):
         rounding = Rounding.of_operator(K, X, rcond)
     else:
         half = getattr(A, "dtype", None) == np.float16
         rounding = clean(K, half, rcond, name, "columns" if spans else "rows")
-    return Matrix(K, X, solver, dual=spans, rounding=rounding)
+    matrix = Matrix(K, X, solver, dual=spans, rounding=rounding)
+    matrix.data_dims = data_dims
+    return matrix

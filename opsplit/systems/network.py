@@ -6,7 +6,6 @@ Laplacian once the rows have the right signs and sizes, which a walk through the
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..preconditioners.fill import dense_rows, positions
 from ..preconditioners.laplacian import Laplacian
 from ..spaces import EPS, Array
 from ..spaces.matrices import by_parts, with_data
+from ..threads import cached
 from .forest import Forest
 
 #: At most this share of the rows may be set aside, to be preconditioned by the identity.
@@ -57,7 +57,7 @@ class Network:
             product[roots] -= self.ties * y[roots]
         return product
 
-    @cached_property
+    @cached
     def leak(self) -> float:
         """The share of a product that rounding typically puts outside the range.
 

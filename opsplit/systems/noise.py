@@ -10,17 +10,17 @@ else *full*.
 
 import logging
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..notices import notify
 from ..spaces import EPS, SINGLE_EPS, Array, Arrays, data_eps, rank_cutoff
 from . import isometry
 from .digits import SHORT_BITS, last_bit
-from .rounding import Rounding, norm, user_level, warn
+from .rounding import Rounding, norm, warn
 
 log = logging.getLogger(__name__)
 
@@ -72,10 +72,9 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
                 return clean(K, half, ALIKE * level / measured.largest, name, lines)
             noise = measured.clean(name, lines)
         if _is_what_the_identity_leaves(K, float(sizes.max())):
-            warnings.warn(
+            notify(
                 f"{name} is no larger than the rounding that subtracting the identity leaves, and "
-                "is taken as exact. Pass rcond=0 if it is; else use Invariant on the matrix itself",
-                stacklevel=user_level(),
+                "is taken as exact. Pass rcond=0 if it is; else use Invariant on the matrix itself"
             )
         rounding = Rounding(eps, noise=noise, originals=(K,))
     if sp.issparse(K) and not entries.all():

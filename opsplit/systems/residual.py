@@ -54,10 +54,18 @@ class Residual:
 
     @staticmethod
     def suits(system: IterativeSystem) -> bool:
-        """Not if rank is judged above rounding: an outer iteration would resolve what is below."""
+        """Not if rank is judged above rounding, since an outer iteration would resolve the rest."""
         rows = system.rows
+        if not system.inspector.is_exactly_linear(system.selector.current):
+            return False
         is_rounded = rows.rounding.eps > EPS and not isinstance(rows, OperatorRows)
-        return not (rows.truncates or is_rounded or rows.grading is not None or system.accuracy)
+        return not (
+            rows.adjoint_error
+            or rows.truncates
+            or is_rounded
+            or rows.grading is not None
+            or system.accuracy
+        )
 
     def term(self, used: Preconditioner) -> Term:
         if used.apply is None:

@@ -1,14 +1,16 @@
 """The right-hand side of ``A x = b``, and its least-squares repair if there is no solution."""
 
 import math
-from functools import cached_property
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ..krylov import Gap, Goal, Outcome, Pulse, Task, data_slack, run
 from ..preconditioners import Selector
+from ..result import NotConvergedError
 from ..spaces import EPS, Array
+from ..threads import cached
 from .fit import AsGiven, fit
 from .iterative import SUSPECTED, IterativeSystem
 from .matrix import Matrix
@@ -25,6 +27,8 @@ class Repair(NamedTuple):
     gap: Gap
     #: What its own error adds to that of a solution.
     error: float = 0.0
+    #: The size of what was removed, if that was from the scaled rows.
+    noise: float = 0.0
 
 
 class RightSide:
@@ -43,7 +47,7 @@ class RightSide:
         """For the rows of unit length; and in their range, once it has been found not to be."""
         return self._repair.b if self._repair else self._scaled
 
-    @cached_property
+    @cached
     def _scaled(self) -> Array:
         rows = self.matrix.system.rows
         return (rows.scale * self.b).astype(np.result_type(self.b, rows.dtype), copy=False)
@@ -70,11 +74,20 @@ class RightSide:
                 return found
         if self._repair.error > goal.acceptable / 2:
             self._repair = self._move_into_range(math.inf, goal.tracker.pulse)
-        b, gap, error = self._repair
+        b, gap, error, _ = self._repair
         found = yield from system.solve(b, goal)
         if found.gaps and not goal.halted:  # scaling has magnified the rounding in the repair
-            self._repair = Repair(b - self._beyond_range(b, True, goal.tracker.pulse), gap, error)
+            self._repair = self._repair._replace(
+                b=b - self._beyond_range(b, True, goal.tracker.pulse)
+            )
             found = yield from system.solve(self._repair.b, goal)
+        # The least-squares point of the scaled rows is not quite that of the given ones.
+        error += (shift := self._repair.noise * found.condition)
+        if shift > goal.acceptable / 2 and not (goal.halted or found.gaps):
+            with suppress(NotConvergedError):
+                outside = self._beyond_range(self.b.astype(b.dtype), False, goal.tracker.pulse)
+                self._repair = Repair(system.rows.scale * (self.b - outside), gap)
+                return (yield from self._solve(goal))
         return found._replace(gaps=(gap,), error=found.error + error)
 
     def _first_solve(self, goal: Goal) -> Task[Outcome]:
@@ -84,7 +97,7 @@ class RightSide:
         if (
             isinstance(system, IterativeSystem)
             and is_likely
-            and not system.rows.truncates
+            and not (system.rows.truncates or system.rows.adjoint_error)
             and self._lightest >= MILD
         ):
             return system.solve(
@@ -126,7 +139,11 @@ class RightSide:
         if outside is None or defect <= self._rounding:
             noise = self._beyond_range(b, True, pulse)
             if (defect := Y.norm(noise)) <= self._rounding:
-                return Repair(b - noise, self._gap(noise * self._lengths(), defect))
+                return Repair(
+                    b - noise,
+                    self._gap(noise * self._lengths(), defect),
+                    noise=defect * (1 - self._lightest),
+                )
         outside = self._beyond_range(given, False, pulse) if outside is None else outside
         return Repair(rows.scale * (given - outside), self._gap(outside, defect))
 
@@ -140,7 +157,7 @@ class RightSide:
         accuracy.require(lambda: points)
         return points[0]
 
-    @cached_property
+    @cached
     def _transposed(self) -> Matrix:
         return self.matrix.transposed(False)
 
@@ -148,7 +165,7 @@ class RightSide:
         Y = self.matrix.system.rows.codomain
         return Gap(Y.norm(outside), defect, Y.norm(self._scaled), self.data_eps)
 
-    @cached_property
+    @cached
     def _rounding(self) -> float:
         """A scaled residual up to this is rounding in the data."""
         size = self.matrix.system.rows.codomain.norm(self._scaled)
@@ -158,7 +175,7 @@ class RightSide:
         scale = self.matrix.system.rows.scale
         return 1 / np.where(scale > 0, scale, np.inf)
 
-    @cached_property
+    @cached
     def _lightest(self) -> float:
         """The length of the shortest row, relative to the longest."""
         rows = self.matrix.system.rows

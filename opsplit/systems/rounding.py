@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import sys
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..notices import notify
 from ..spaces import Arrays
 from ..spaces.inputs import as_array
 from ..spaces.matrices import Products, in_double, is_operator, product
@@ -75,16 +74,4 @@ def norm(K: Any, space: Arrays) -> float:
 def warn(finding: str, level: float) -> None:
     """Say what is ambiguous, and which `rcond` would read it as rounding."""
     rcond = 10.0 ** math.ceil(math.log10(max(level, EPS)) + 1)
-    warnings.warn(
-        f"{finding}. Pass rcond={rcond:.0e} if that is rounding, or rcond=0 if it is exact",
-        stacklevel=user_level(),
-    )
-
-
-def user_level() -> int:
-    """The `stacklevel` at which a warning of the caller's points to the user's own code."""
-    depth, frame = 1, sys._getframe(1)
-    inside = ("opsplit.", "functools")
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(inside):
-        depth, frame = depth + 1, frame.f_back
-    return depth
+    notify(f"{finding}. Pass rcond={rcond:.0e} if that is rounding, or rcond=0 if it is exact")

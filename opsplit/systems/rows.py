@@ -21,6 +21,7 @@ from ..spaces.matrices import (
     unguarded_product,
     with_data,
 )
+from .adjoint import check_adjoint
 from .mass import inverse_mass, solve_mass
 from .network import Network
 from .noise import ALIKE
@@ -33,8 +34,6 @@ GRADED = 1e-7
 QUICK_MARGIN = 30
 #: Rows of unit length that are dependent to within this are dependent.
 CUTOFF = rank_cutoff(EPS)
-#: An adjoint may be off by the default tolerance, or by the worst of the operator's own rounding.
-ADJOINT_DEFECT, ADJOINT_ROUNDINGS = 1e-8, 1e3
 POWER_STEPS = 3
 
 
@@ -52,6 +51,8 @@ class UnitRows(LinearMap):
     scale: Array
     #: The rounding error of a product with a unit vector.
     noise = EPS
+    #: By how much the adjoint's products miss being those of the adjoint, beyond rounding.
+    adjoint_error = 0.0
     #: A size for each column, if they are of very unlike size.
     grading: Array | None = None
     #: The network that the matrix is, once a search has found that.
@@ -192,7 +193,9 @@ class OperatorRows(UnitRows):
         del found
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._products = self.K.matvec, self.K.rmatvec
-        self._check_adjoint(rng)
+        self.noise, self.adjoint_error = check_adjoint(
+            self.K, space, Y, self.noise, rounding.product_error
+        )
         if rounding.threshold or dropped:
             return
         columns = np.abs(column_image(Y.random(rng, EPS)))
@@ -212,20 +215,6 @@ class OperatorRows(UnitRows):
 
     def step_seconds(self) -> float:
         return 0.0
-
-    def _check_adjoint(self, rng: np.random.Generator) -> None:
-        """The Euclidean dot test. A wrong adjoint would give a feasible but oblique answer."""
-        x, Y = self.domain.random(rng, EPS), self.codomain
-        try:
-            size = Y.norm(y := self._matvec(x))
-            defect = abs(Y.dot(x, self._rmatvec(y / size)) / size - 1) if size else 0.0
-        except NotImplementedError as error:
-            raise TypeError("A is an operator with no adjoint; expected an rmatvec") from error
-        if not defect <= max(ADJOINT_DEFECT, ADJOINT_ROUNDINGS * self.noise):
-            raise ValueError(
-                f"the adjoint of A fails the dot test, with a relative defect of {defect:.1e}; "
-                "expected rmatvec to be the conjugate transpose of matvec"
-            )
 
 
 def _spread(sizes: Array, X: Arrays) -> float:

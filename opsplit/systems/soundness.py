@@ -14,6 +14,8 @@ from .rows import UnitRows
 REDUCTION, STEPS = 1e-8, 500
 #: Multigrid and approximate Cholesky take fewer steps than this, where they suit the matrix.
 WEAK_STEPS = 50
+#: An outer iteration runs to rounding, which it cannot with a larger defect in its operator.
+LINEAR = 1e-9
 #: A bordered factor loses digits along its long columns, which so many refinements win back.
 ROUNDS = 6
 
@@ -41,6 +43,7 @@ class Inspector:
     def __init__(self, rows: UnitRows, selector: Selector) -> None:
         self.rows, self.selector = rows, selector
         self._sound: BlockMap | None = None
+        self._linear: tuple[BlockMap | None, bool] = None, True
         self._trial: tuple[BlockMap | None, Trial] | None = None
         self._response: tuple[BlockMap | None, Response] = None, Response()
 
@@ -54,6 +57,21 @@ class Inspector:
             return True
         self.selector.drop(used, "it fails on a system that has a solution")
         return False
+
+    def is_exactly_linear(self, used: Preconditioner) -> bool:
+        """Whether ``A* C A`` is linear and symmetric, as CG beside other sets needs it to be."""
+        if not (used.is_given and used.apply):
+            return True
+        if self._linear[0] is not used.apply:
+            A, X, rng = self.rows, self.rows.domain, np.random.default_rng(0)
+            x, y = (X.holding(A.dtype).random(rng, EPS) for _ in range(2))
+            (y,) = A.adjoint(used.apply(used.apply(A.forward([y]))))  # smooth, unlike x
+            y = X.update((X.norm(x) / (X.norm(y) or 1.0), y))
+            Tx, Ty, both = A.adjoint(used.apply(A.forward([x, y, X.combine((1.0, x), (0.7, y))])))
+            asymmetry = abs(X.dot(Tx, y) - X.dot(x, Ty)) * math.sqrt(X.size) / X.norm(x)
+            defect = max(X.norm(X.update((1.0, both), (-1.0, Tx), (-0.7, Ty))), asymmetry)
+            self._linear = used.apply, defect <= LINEAR * X.norm(Tx)
+        return self._linear[1]
 
     def is_weak(self, used: Preconditioner) -> bool:
         """Whether an exact inverse would save many steps."""

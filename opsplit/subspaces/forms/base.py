@@ -79,9 +79,14 @@ class Form:
         """Forms whose intersection this is, and which are cheaper to project on."""
         return [self]
 
-    def probe(self, eps: float) -> int:
-        """Check each user's projector in it at this precision. Returns the calls made."""
-        return sum(part.probe(eps) for part in self.parts)
+    def probe(self, eps: float, rtol: float = 0.0) -> int:
+        """Check each user's projector in it, at a precision and a tolerance. Counts the calls."""
+        return sum(part.probe(eps, rtol) for part in self.parts)
+
+    def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
+        """Of a user's projector in it on vectors of this norm, and the calls made to find that."""
+        found = [part.absolute_error(eps, scale) for part in self.parts]
+        return max([0.0] + [error for error, _ in found]), sum(calls for _, calls in found)
 
     def complement(self) -> Form:
         return Complement(self)

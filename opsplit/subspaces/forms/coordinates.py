@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from ...krylov import Projection, Pulse
 from ...spaces import Array, Arrays, Block
 from ...spaces.matrices import filled
 from ...systems import solve_mass
-from ...threads import Once
+from ...threads import Once, cached
 from .base import Form, Translate
 
 
@@ -41,7 +39,7 @@ class Coordinates(Form):
         """`x`, with zeros written at the fixed entries."""
         return np.multiply(x, self.free, out=x) if self._few is None else filled(x, self._few, 0)
 
-    @cached_property
+    @cached
     def _few(self) -> Array | None:
         """The fixed entries, if they are so few that indexing them beats a pass over all."""
         return np.flatnonzero(~self.free) if np.mean(self.free) > 0.8 else None

@@ -2,19 +2,23 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...krylov import Accuracy, Projection, Pulse
-from ...spaces import Array, Arrays, Block, Vector, Vectors
+from ...spaces import Array, Arrays, Block, Vector, Vectors, smallest
+from ...threads import cached
 from .base import Form
 
 #: A probe passes a defect up to this, or up to so many roundings in single precision.
 LARGEST_DEFECT, LARGEST_ROUNDINGS = 1e-5, 3e3
 #: Defects up to so many roundings are those of the probe's own arithmetic.
 OWN_ROUNDINGS = 200
+#: Data this many times smaller than the probes get a test of their own.
+SMALL_DATA = 16.0
+#: A defect of linearity or idempotence under this is that of an inner solve, not of the formula.
+INEXACT = 3e-2
 
 CONJUGATES = (
     "{} is declared in a real space, so it gets the real and imaginary parts of a complex vector "
@@ -28,7 +32,8 @@ _CAUSES = {
     ),
     "complex linearity": (
         "it is not linear over the complex numbers",
-        "a conjugate or a real part of the argument",
+        "a conjugate or a real part of the argument. If that is meant, as for Hermitian matrices, "
+        "project and rate take it as it is; to check it, write it for x.view(float)",
     ),
     "idempotence": (
         "it is not idempotent: P(P(x)) differs from P(x)",
@@ -51,6 +56,9 @@ class Checks:
     defects: dict[float, float] = field(default_factory=dict)
     #: Whether a real projector is known to extend to complex vectors part by part.
     extends: bool = False
+    #: The norm of the probes; and the error on much smaller vectors, by precision and ratio.
+    size: float = 0.0
+    absolute: dict[tuple[float, float], float] = field(default_factory=dict)
 
 
 class UserProjector(Form):
@@ -62,7 +70,7 @@ class UserProjector(Form):
         super().__init__(space)
         self.function, self._checks = function, checks
 
-    @cached_property
+    @cached
     def _name(self) -> str:
         self._checks.name = self._checks.name or repr(self.function.__self__)
         return f"the projector of {self._checks.name}"
@@ -83,9 +91,10 @@ class UserProjector(Form):
         noise = self._checks.defects.get(self.space.eps(Z), 0.0)
         return Projection([(self.matrix @ Z).astype(Z.dtype, copy=False)], Accuracy(noise))
 
-    def probe(self, eps: float) -> int:
+    def probe(self, eps: float, rtol: float = 0.0) -> int:
         """Three calls, which show a fault in any of the properties, but not in which."""
-        if eps in self._checks.defects:
+        limit, known = max(LARGEST_DEFECT, LARGEST_ROUNDINGS * eps, rtol), self._checks.defects
+        if known.get(eps, math.inf) <= limit:
             return 0
         X, rng = self.space, np.random.default_rng(0)
         x, y = X.smooth_random(rng, eps), X.smooth_random(rng, eps)
@@ -93,11 +102,26 @@ class UserProjector(Form):
         (mixed,) = self.project([X.combine((1.0, Px), (-0.7, y))]).points
         mixed = X.update((1.0, mixed), (-1.0, Px), (0.7, Py))
         defect = max(X.norm(mixed) / X.norm(x), _asymmetry(X, x, y, Px, Py))
-        limit = max(LARGEST_DEFECT, LARGEST_ROUNDINGS * eps)
         if is_suspect := not defect <= limit:
             check_properties(self, self._checks.name, x, y, limit / 10, is_complex=False)
-        self._checks.defects[eps] = defect if defect > OWN_ROUNDINGS * eps else 0.0
+        known[eps] = min(defect, limit) if defect > OWN_ROUNDINGS * eps else 0.0
+        self._checks.size = X.norm(x)
         return 6 if is_suspect else 3
+
+    def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
+        """Scaling by a power of two is exact, so only an absolute tolerance inside can show it."""
+        checks, X = self._checks, self.space
+        if not math.sqrt(smallest(eps)) < scale < checks.size / SMALL_DATA:
+            return 0.0, 0
+        t = SMALL_DATA ** math.floor(math.log(scale / checks.size, SMALL_DATA) + 0.5)
+        if calls := 2 * ((eps, t) not in checks.absolute):
+            x = X.smooth_random(np.random.default_rng(0), eps)
+            Px, small = self.project([x, X.combine((t, x))]).points
+            error = X.norm(X.update((1.0, small), (-t, Px)))
+            checks.absolute[eps, t] = (
+                error if error > OWN_ROUNDINGS * eps * t * checks.size else 0.0
+            )
+        return checks.absolute[eps, t], calls
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, UserProjector) and self.function == other.function
@@ -116,6 +140,9 @@ def check_properties(P: Form, label: str, x: Any, y: Any, limit: float, is_compl
     def require(name: str, size: float) -> None:
         if not size <= limit:
             fault, cause = _CAUSES[name]
+            if size < INEXACT and name in ("linearity", "idempotence"):
+                fault = "it is inexact"
+                cause = "an inner solve: make that tighter, or ask for a looser rtol"
             raise ValueError(
                 f"{label} is not an orthogonal projector: {name} fails, so {fault}. "
                 f"The relative defect is {size:.1e}, above {limit:.1e}. The usual cause is {cause}"

@@ -1,0 +1,69 @@
+"""The dot test. A wrong adjoint would give a point that is feasible but not the nearest.
+
+For `x` and `y` whose entries have random signs and a size near one, ``<A x, y> - <x, Aᴴ y>`` is
+about the Frobenius norm of the adjoint's error. So one wrong entry shows at its own size, whatever
+the dimension, while rounding grows only as the root of that.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Arrays, is_single
+
+#: An error above this in an operator with unit rows, or above this share of it, is refused. A
+#: smaller one enters the error estimate.
+LARGEST_ERROR, LARGEST_SHARE = 1e-3, 1e-7
+#: In single precision, rounding must be told from a wrong entry with less room.
+SINGLE_MARGIN = 8
+
+
+def check_adjoint(K: Any, X: Arrays, Y: Arrays, noise: float, known: float) -> tuple[float, float]:
+    """The rounding of the products, given that of the forward one; and the adjoint's error.
+
+    The adjoint is `known` to have so large a relative error.
+    """
+    rng, defect, size, kept = np.random.default_rng(1), 0.0, 0.0, None
+    Z = Y.holding(K)
+    for _ in range(2):
+        x, y = _signs(X, rng), _signs(Z, rng)
+        try:
+            back = K.rmatvec(y)
+        except NotImplementedError as error:
+            raise TypeError("A is an operator with no adjoint; expected an rmatvec") from error
+        image = K.matvec(x)
+        defect, size = max(defect, abs(Y.dot(image, y) - Y.dot(x, back))), max(size, Y.norm(image))
+        del x, image
+        kept = kept or (y, back)
+    if not math.isfinite(defect):
+        raise ValueError("the adjoint of A returned NaN or inf; expected finite values")
+    if kept and defect > NEAR_FLOOR * noise * size:  # an adjoint may round to the operator's dtype
+        rounding = (
+            Y.norm(K.rmatvec(y + 0.7 * kept[0]) - back - 0.7 * kept[1]) / Y.norm(back) / 2
+            if Y.norm(back)
+            else 0.0
+        )
+        noise = max(noise, min(rounding, NEAR_FLOOR * SINGLE_EPS))
+    margin = (
+        SINGLE_MARGIN * max(noise, SINGLE_EPS)
+        if is_single(noise) and not known
+        else NEAR_FLOOR * max(noise, EPS)
+    )
+    if defect <= margin * size:
+        return noise, 0.0
+    if defect > min(LARGEST_ERROR, LARGEST_SHARE * size):
+        raise ValueError(
+            f"the adjoint of A fails the dot test, with a defect of {defect:.1e} of a row, or "
+            f"{defect / (size or 1.0):.1e} of the whole; expected rmatvec to be the conjugate "
+            "transpose of matvec"
+        )
+    return noise, defect
+
+
+def _signs(X: Arrays, rng: np.random.Generator) -> Array:
+    """Of unlike sizes, so that two wrong entries do not cancel."""
+    x = X.random(rng, EPS)
+    parts = x.view(float)
+    np.copysign(np.clip(np.abs(parts), 0.5, 1.5), parts, out=parts)
+    return x

@@ -1,0 +1,80 @@
+"""The tests of a user's operator or projector refuse wrong ones, and pass right ones."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from reference import gaussian, nearest, relative_error
+from scipy.sparse.linalg import LinearOperator, cg
+
+import opsplit as o
+
+
+def differences(m, dtype, spoil):
+    def adjoint(y):
+        return spoil(np.stack([y, -y], axis=1).ravel()).astype(dtype)
+
+    return LinearOperator(
+        (m, 2 * m), lambda x: (x[::2] - x[1::2]).astype(dtype), adjoint, dtype=dtype
+    )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float])
+@pytest.mark.parametrize("m", [3, 3000, 1_000_000])
+@pytest.mark.parametrize("kind", ["one entry", "everywhere"])
+def test_a_wrong_adjoint_gives_no_wrong_point(kind, m, dtype, rng):
+    tolerance, at = (1e-4 if dtype is np.float32 else 1e-8), int(rng.integers(2 * m))
+    where = np.arange(2 * m) == at if kind == "one entry" else gaussian(rng, 2 * m)
+    x0 = (np.arange(2 * m) == at).astype(dtype)
+    exact = np.repeat(x0.reshape(-1, 2).mean(axis=1), 2)
+    for size in (1.0, 100 * tolerance):
+        A = differences(m, dtype, lambda x, size=size: x * (1 - size * where))
+        try:
+            result = o.project(
+                x0, [o.NullSpace(A), o.Projector(lambda x: x, 2 * m)][: 1 + (m < 9999)], throw=False
+            )
+        except ValueError as error:
+            assert "dot test" in str(error)
+        else:
+            assert "adjoint is off" in result.message and not result.converged
+    assert (
+        relative_error(
+            o.project(x0, [o.NullSpace(differences(m, dtype, lambda x: x))]).x, exact, x0
+        )
+        < tolerance
+    )
+
+
+def test_a_slightly_wrong_adjoint_serves_a_loose_tolerance(rng):
+    errors, x0 = 1 + 1e-8 * gaussian(rng, 2000), gaussian(rng, 2000)
+    U = o.NullSpace(differences(1000, float, lambda x: x * errors))
+    x = o.project(x0, [U], rtol=1e-5).x
+    assert relative_error(x, np.repeat(x0.reshape(-1, 2).mean(axis=1), 2), x0) < 1e-7
+
+
+def inexact(rng, **tolerances):
+    A = sp.random_array((60, 200), density=0.1, rng=rng, format="csr")
+    G, free = A @ A.T, rng.random(200) < 0.9
+    U = o.Projector(lambda x: x - A.T @ cg(G, A @ x, **tolerances)[0], 200)
+    return U, free, np.vstack([A.toarray(), np.eye(200)[~free]])
+
+
+@pytest.mark.parametrize("affine", [False, True])
+@pytest.mark.parametrize("power", [0, -3, -6, -9, -14, -40])
+def test_an_absolute_inner_tolerance_is_judged_at_the_size_of_the_data(power, affine, rng):
+    U, free, rows = inexact(rng, rtol=0, atol=1e-11)
+    x0, values = 10.0**power * gaussian(rng, 2, 200) * [[not affine], [affine]]
+    result = o.project(x0, [U, o.FixedValues(~free, values)], throw=False)
+    exact = nearest(x0, rows, np.r_[np.zeros(60), values[~free]])
+    if result.converged:
+        assert relative_error(result.x, exact, x0) < 1e-7
+    else:
+        assert power < 0 and "inexact" in result.message and result.status is o.Status.STALLED
+
+
+@pytest.mark.parametrize("inner", [1e-4, 1e-5])
+def test_a_relative_inner_tolerance_is_judged_against_the_one_asked_for(inner, rng):
+    (U, free, rows), x0 = inexact(rng, rtol=inner), gaussian(rng, 200)
+    x = o.project(x0, [U, o.Support(free)], rtol=1e-2).x
+    assert relative_error(x, nearest(x0, rows, np.zeros(len(rows))), x0) < 1e-2
+    with pytest.raises((ValueError, o.NotConvergedError), match="inexact"):
+        o.project(x0, [U, o.Support(free)])

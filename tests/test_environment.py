@@ -32,6 +32,8 @@ def work():
                 U @ np.ones(A.shape[1])
 
 threading.Thread(target=work, daemon=True).start()
+while not kept:
+    time.sleep(0.01)
 for _ in range(12):
     time.sleep(0.05 + rng.random() / 10)
     if not (child := os.fork()):

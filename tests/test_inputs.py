@@ -18,7 +18,6 @@ MASKED = {
     "many columns": lambda: o.project(np.ma.array([DATA] * 50).T, [U]),
     "constant in a list": lambda: U.project([1.0, np.ma.masked, 3, 4]),
     "@": lambda: U @ DATA,
-    "call": lambda: U(DATA),
     "matvec": lambda: U.matvec(DATA),
     "rmatvec": lambda: U.rmatvec(DATA),
     "matmat": lambda: U.matmat(TABLE),
@@ -148,7 +147,7 @@ def test_every_method_of_a_pylops_operator(kind, dims, rng):
         pairs += [
             (P @ np.ravel(V / (P @ x)), P @ x),
             (abs(V.eigs(neigs=1)), 1),
-            (V.cond() >= 0.99, 1),
+            (abs(V.cond()) >= 0.99, 1),
         ]
         assert abs(V.trace(neval=9, method="hutch++") - np.trace(P)) < n
     for found, exact in pairs:

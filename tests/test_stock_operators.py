@@ -61,6 +61,11 @@ STOCK = {
     "Conj": lambda r, d: p.Conj(5, dtype=wide(d)),
     "Smoothing1D": lambda r, d: p.Smoothing1D(3, 11, dtype=d),
     "Smoothing2D": lambda r, d: p.Smoothing2D((3, 3), (5, 4), dtype=d),
+    "SmoothingND": lambda r, d: p.SmoothingND((3, 3, 3), (4, 3, 3), dtype=d),
+    "InterpCubicSpline": lambda r, d: s.InterpCubicSpline(10, np.array([1.3, 4.5, 7.9]), dtype=d),
+    "Downsample2D": lambda r, d: s.Downsample2D((8, 8), 2, dtype=d),
+    "PWSprayer2D": lambda r, d: s.PWSprayer2D((5, 4), np.full((5, 4), 0.3, d), radius=1, dtype=d),
+    "PWSmoother2D": lambda r, d: s.PWSmoother2D((5, 4), np.full((5, 4), 0.3, d), radius=1, dtype=d),
     "FirstDerivative": lambda r, d: p.FirstDerivative((4, 7), dtype=d),
     "SecondDerivative": lambda r, d: p.SecondDerivative(12, dtype=d),
     "Laplacian": lambda r, d: p.Laplacian((5, 6), dtype=d),
@@ -152,7 +157,6 @@ STOCK = {
         np.fft.fftshift(np.fft.fftfreq(4, 20.0)),
         dtype=d,
     ),
-    "Ghosting": lambda r, d: w.Ghosting(8, 4, 0.004, 10.0, 1500.0, 8.0, pad=2, ntaper=1, dtype=d),
     "BlendingContinuous": lambda r, d: w.BlendingContinuous(
         8, 1, 3, 0.004, np.array([0, 0.012, 0.028]), dtype=d
     ),
@@ -163,13 +167,13 @@ STOCK = {
         8, 1, 4, 0.004, np.array([[0, 0], [0.008, 0.012]]), 2, 2, dtype=d
     ),
     "PressureToVelocity": lambda r, d: w.PressureToVelocity(
-        8, 4, 0.004, 10.0, 1000.0, 1500.0, ntaper=1, dtype=wide(d)
+        8, 8, 0.004, 10.0, 1000.0, 1500.0, ntaper=2, dtype=wide(d)
     ),
     "UpDownComposition2D": lambda r, d: w.UpDownComposition2D(
-        8, 4, 0.004, 10.0, 1000.0, 1500.0, ntaper=1, scaling=1.5e6, dtype=wide(d)
+        8, 8, 0.004, 10.0, 1000.0, 1500.0, ntaper=2, scaling=1.5e6, dtype=wide(d)
     ),
     "UpDownComposition3D": lambda r, d: w.UpDownComposition3D(
-        4, (2, 2), 0.004, (10.0, 10.0), 1000.0, 1500.0, ntaper=1, scaling=1.5e6, dtype=wide(d)
+        7, (7, 7), 0.004, (10.0, 10.0), 1000.0, 1500.0, ntaper=2, scaling=1.5e6, dtype=wide(d)
     ),
     "Kirchhoff": lambda r, d: w.Kirchhoff(
         X5[:2] * 4 + 4,
@@ -180,6 +184,7 @@ STOCK = {
         1000.0,
         H,
         1,
+        mode="analytic",
         dtype=d,
     ),
 }

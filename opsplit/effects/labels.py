@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..spaces import Array
+from ..spaces.inputs import has_masked
 
 CODE = np.uint32
 
@@ -47,6 +48,8 @@ def _read(labels: Any) -> tuple[Array, Any]:
     """An array that is equal where the labels are, and a mask of missing ones if they have one."""
     if isinstance(labels, np.ma.MaskedArray) and np.ma.is_masked(labels):
         return labels.data, labels.mask
+    if isinstance(labels, list | tuple) and labels and np.ndim(labels[0]) and has_masked(labels):
+        return _read(np.ma.array(labels))
     if hasattr(labels, "factorize") and getattr(labels.dtype, "kind", "O") in "OTU":
         # Text or categories from pandas, which hashes them faster than a dict does.
         column = getattr(labels, "array", labels) if labels.dtype == "category" else labels

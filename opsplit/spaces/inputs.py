@@ -16,7 +16,7 @@ def plain(x: Any, name: str) -> Array:
     """`x` as a NumPy array of no special class, with nothing read from under a mask."""
     if type(x) is np.ndarray:
         return x
-    if _has_masked(x):
+    if has_masked(x):
         raise ValueError(f"{name} has masked entries; expected a number in each")
     if sp.issparse(x):
         return x.toarray()
@@ -31,10 +31,10 @@ def plain(x: Any, name: str) -> Array:
     return array
 
 
-def _has_masked(x: Any) -> bool:
+def has_masked(x: Any) -> bool:
     if not isinstance(x, list | tuple):
         return isinstance(x, np.ma.MaskedArray) and bool(np.ma.is_masked(x))
-    return any(_has_masked(each) for each in x if not isinstance(each, float | int))
+    return any(has_masked(each) for each in x if not isinstance(each, float | int))
 
 
 def dims_of(A: Any, side: int) -> tuple[int, ...]:

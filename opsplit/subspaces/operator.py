@@ -49,6 +49,10 @@ class SpaceOperator(LinearOperator):
     def rmatvec(self, x: Any) -> Any:
         return super().rmatvec(plain(x, "x"))
 
+    def tosparse(self) -> Any:
+        """pylops's own fails on a single entry."""
+        return scipy.sparse.csr_matrix(self.todense()) if 1 in self.shape else super().tosparse()
+
     def _matvec(self, x: Any) -> Any:
         return self._apply_map([self._domain.load_one(x.reshape(-1), "x")])[0]
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Arrays, is_single
+from .rounding import Rounding
 
 #: An error above this in an operator with unit rows, or above this share of it, is refused. A
 #: smaller one enters the error estimate.
@@ -19,11 +20,10 @@ LARGEST_ERROR, LARGEST_SHARE = 1e-3, 1e-7
 SINGLE_MARGIN = 8
 
 
-def check_adjoint(K: Any, X: Arrays, Y: Arrays, noise: float, known: float) -> tuple[float, float]:
-    """The rounding of the products, given that of the forward one; and the adjoint's error.
-
-    The adjoint is `known` to have so large a relative error.
-    """
+def check_adjoint(
+    K: Any, X: Arrays, Y: Arrays, noise: float, known: Rounding
+) -> tuple[float, float]:
+    """The rounding of the products, given that of the forward one; and the adjoint's error."""
     rng, defect, size, kept = np.random.default_rng(1), 0.0, 0.0, None
     Z = Y.holding(K)
     for _ in range(2):
@@ -45,13 +45,10 @@ def check_adjoint(K: Any, X: Arrays, Y: Arrays, noise: float, known: float) -> t
             else 0.0
         )
         noise = max(noise, min(rounding, NEAR_FLOOR * SINGLE_EPS))
-    margin = (
-        SINGLE_MARGIN * max(noise, SINGLE_EPS)
-        if is_single(noise) and not known
-        else NEAR_FLOOR * max(noise, EPS)
-    )
-    if defect <= margin * size:
-        return noise, 0.0
+    is_rounded = is_single(max(noise, known.eps)) and not known.product_error
+    margin = SINGLE_MARGIN * max(noise, SINGLE_EPS) if is_rounded else NEAR_FLOOR * max(noise, EPS)
+    if defect <= margin * size:  # a kernel in single precision may be rounded one way for each
+        return noise if defect <= NEAR_FLOOR * noise * size else defect / size, 0.0
     if defect > min(LARGEST_ERROR, LARGEST_SHARE * size):
         raise ValueError(
             f"the adjoint of A fails the dot test, with a defect of {defect:.1e} of a row, or "

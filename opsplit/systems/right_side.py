@@ -14,6 +14,7 @@ from ..threads import cached
 from .fit import AsGiven, fit
 from .iterative import SUSPECTED, IterativeSystem
 from .matrix import Matrix
+from .rank import ILL_CONDITIONED
 
 #: Rows whose lengths are within this ratio can be iterated on as they are given.
 MILD = 1e-4
@@ -27,8 +28,10 @@ class Repair(NamedTuple):
     gap: Gap
     #: What its own error adds to that of a solution.
     error: float = 0.0
-    #: The size of what was removed, if that was from the scaled rows.
-    noise: float = 0.0
+    #: Its distance from the exact repair, which the condition magnifies in a solution.
+    doubt: float = 0.0
+    #: Whether it is that of the scaled rows, whose least-squares point is not quite the same.
+    is_scaled: bool = False
 
 
 class RightSide:
@@ -74,19 +77,17 @@ class RightSide:
                 return found
         if self._repair.error > goal.acceptable / 2:
             self._repair = self._move_into_range(math.inf, goal.tracker.pulse)
-        b, gap, error, _ = self._repair
+        b, gap, error, doubt, is_scaled = self._repair
         found = yield from system.solve(b, goal)
         if found.gaps and not goal.halted:  # scaling has magnified the rounding in the repair
             self._repair = self._repair._replace(
-                b=b - self._beyond_range(b, True, goal.tracker.pulse)
+                b=b - self._beyond_range(b, True, goal.tracker.pulse)[0]
             )
             found = yield from system.solve(self._repair.b, goal)
-        # The least-squares point of the scaled rows is not quite that of the given ones.
-        error += (shift := self._repair.noise * found.condition)
-        if shift > goal.acceptable / 2 and not (goal.halted or found.gaps):
+        error += doubt * found.condition
+        if is_scaled and error > goal.acceptable / 2 and not (goal.halted or found.gaps):
             with suppress(NotConvergedError):
-                outside = self._beyond_range(self.b.astype(b.dtype), False, goal.tracker.pulse)
-                self._repair = Repair(system.rows.scale * (self.b - outside), gap)
+                self._repair = self._as_given(gap.defect, goal.tracker.pulse)
                 return (yield from self._solve(goal))
         return found._replace(gaps=(gap,), error=found.error + error)
 
@@ -131,31 +132,42 @@ class RightSide:
 
         `defect` is the residual that a solve with the scaled rows has left.
         """
-        rows, b = self.matrix.system.rows, self._scaled
-        Y, given, outside = rows.codomain, self.b.astype(b.dtype), None
+        b, Y, given = self._scaled, self.matrix.system.rows.codomain, None
         if self._lightest >= MILD and defect > CLEARLY * self._rounding:
-            outside = self._beyond_range(given, False, pulse)
-            defect = Y.norm(outside) / Y.largest(self._lengths())
-        if outside is None or defect <= self._rounding:
-            noise = self._beyond_range(b, True, pulse)
-            if (defect := Y.norm(noise)) <= self._rounding:
-                return Repair(
-                    b - noise,
-                    self._gap(noise * self._lengths(), defect),
-                    noise=defect * (1 - self._lightest),
-                )
-        outside = self._beyond_range(given, False, pulse) if outside is None else outside
-        return Repair(rows.scale * (given - outside), self._gap(outside, defect))
+            given = self._as_given(None, pulse)
+            if given.gap.defect > self._rounding:
+                return given
+        noise, accuracy = self._beyond_range(b, True, pulse)
+        if (defect := Y.norm(noise)) <= self._rounding:
+            doubt = defect * (accuracy + 1 - self._lightest)
+            return Repair(b - noise, self._gap(noise * self._lengths(), defect), 0.0, doubt, True)
+        return (
+            given._replace(gap=given.gap._replace(defect=defect))
+            if given
+            else self._as_given(defect, pulse)
+        )
 
-    def _beyond_range(self, b: Array, scaled: bool, pulse: Pulse) -> Array:
-        """The part of `b` outside the range, of the rows of unit length or as given."""
+    def _as_given(self, defect: float | None, pulse: Pulse) -> Repair:
+        """If the `defect` of the scaled rows is not known, a lower bound stands for it."""
+        rows, b = self.matrix.system.rows, self.b.astype(self._scaled.dtype)
+        Y, (outside, accuracy) = rows.codomain, self._beyond_range(b, False, pulse)
+        defect = Y.norm(outside) / Y.largest(self._lengths()) if defect is None else defect
+        doubt = accuracy * Y.norm(outside) / (Y.largest(self._lengths()) or 1.0)
+        return Repair(rows.scale * (b - outside), self._gap(outside, defect), 0.0, doubt)
+
+    def _beyond_range(self, b: Array, scaled: bool, pulse: Pulse) -> tuple[Array, float]:
+        """The part of `b` outside the range, of the scaled or the given rows; and its accuracy."""
         rows = self.matrix.system.rows
         if rows.network is not None:
-            return rows.network.unreachable(b, None if scaled else rows.scale)
+            return rows.network.unreachable(b, None if scaled else rows.scale), EPS
         transposed = self.matrix.transposed(True) if scaled else self._transposed
         points, accuracy, _ = transposed.project([b], pulse)
         accuracy.require(lambda: points)
-        return points[0]
+        if (
+            accuracy.noise > ILL_CONDITIONED * EPS
+        ):  # again, so that the error is relative to the small result
+            points = transposed.project(points, pulse).points
+        return points[0], accuracy.noise
 
     @cached
     def _transposed(self) -> Matrix:

@@ -193,9 +193,7 @@ class OperatorRows(UnitRows):
         del found
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._products = self.K.matvec, self.K.rmatvec
-        self.noise, self.adjoint_error = check_adjoint(
-            self.K, space, Y, self.noise, rounding.product_error
-        )
+        self.noise, self.adjoint_error = check_adjoint(self.K, space, Y, self.noise, rounding)
         if rounding.threshold or dropped:
             return
         columns = np.abs(column_image(Y.random(rng, EPS)))

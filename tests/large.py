@@ -84,7 +84,7 @@ def strip(rng, size):
 
 def scattered(rng, size):
     """Random rows with no structure."""
-    return System(sp.random_array((size // 4, size), density=6 / size, rng=rng))
+    return System(sp.random_array((size // 4, size), density=6 / size, random_state=rng))
 
 
 def stencil(rng, size):

@@ -52,7 +52,7 @@ def test_a_slightly_wrong_adjoint_serves_a_loose_tolerance(rng):
 
 
 def inexact(rng, **tolerances):
-    A = sp.random_array((60, 200), density=0.1, rng=rng, format="csr")
+    A = sp.random_array((60, 200), density=0.1, random_state=rng, format="csr")
     G, free = A @ A.T, rng.random(200) < 0.9
     U = o.Projector(lambda x: x - A.T @ cg(G, A @ x, **tolerances)[0], 200)
     return U, free, np.vstack([A.toarray(), np.eye(200)[~free]])

@@ -14,7 +14,10 @@ N = 64
 
 
 def members(rng):
-    A, labels = sp.random_array((20, N), density=0.2, rng=rng), rng.integers(5, size=(2, N))
+    A, labels = (
+        sp.random_array((20, N), density=0.2, random_state=rng),
+        rng.integers(5, size=(2, N)),
+    )
     dense = gaussian(rng, 5, N)
     return {
         "mask": o.Support(rng.random(N) < 0.9),
@@ -71,7 +74,7 @@ def test_each_column_is_right_at_its_own_scale(name, dtype, count, rng):
 @pytest.mark.parametrize("count", [50, 3000])
 def test_affine_sets(count, weighted, rng):
     A, w = (
-        sp.random_array((200, 1000), density=0.01, rng=rng),
+        sp.random_array((200, 1000), density=0.01, random_state=rng),
         rng.uniform(0.1, 9, 1000) ** weighted,
     )
     X, point = o.Weighted(w) if weighted else 1000, gaussian(rng, 1000)

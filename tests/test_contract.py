@@ -30,7 +30,7 @@ SPACES = {
 
 DENSE = gaussian(seeded, 20, 12) @ gaussian(seeded, 12, N)
 COMPLEX = gaussian(seeded, 9, N, dtype=complex)
-SPARSE = sp.random_array((40, N), density=0.06, rng=seeded, format="csr")
+SPARSE = sp.random_array((40, N), density=0.06, random_state=seeded, format="csr")
 SPARSE = sp.vstack([SPARSE, SPARSE[:5] + SPARSE[5:10]], format="csr")
 MASK = seeded.random(N) < 0.6
 LABELS = seeded.integers(-5, 9, N)

@@ -22,7 +22,8 @@ import os, signal, threading, time
 import numpy as np, scipy.sparse as sp, opsplit
 signal.alarm(100)
 rng, kept = np.random.default_rng(0), []
-matrices = rng.standard_normal((600, 6000)), sp.random_array((3000, 9000), density=4e-4, rng=rng)
+sparse = sp.random_array((3000, 9000), density=4e-4, random_state=rng)
+matrices = rng.standard_normal((600, 6000)), sparse
 
 def work():
     while True:  # so that a fork also lands in the building of a factor

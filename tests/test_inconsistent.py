@@ -85,7 +85,9 @@ def test_many_blocks_that_disagree(rng):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("form", [np.asarray, sp.csr_array, aslinearoperator])
 def test_equations_with_no_solution(rng, method, form):
-    A = sp.random_array((150, 100), density=0.04, rng=rng).toarray() * rng.uniform(1, 50, (150, 1))
+    A = sp.random_array((150, 100), density=0.04, random_state=rng).toarray() * rng.uniform(
+        1, 50, (150, 1)
+    )
     A[:, 90:] = A[:, :10]
     x0, b = gaussian(rng, 100), gaussian(rng, 150)
     U, x = o.Equations(form(A), b), nearest(x0, A, b)
@@ -128,7 +130,7 @@ def test_a_right_hand_side_of_rounding_noise(data, method, blocks):
 @pytest.mark.parametrize("digits", [9, 11, 13])
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_rounded_right_hand_side_is_consistent(rng, digits, solver):
-    A = sp.random_array((200, 300), density=0.02, rng=rng, format="csr")
+    A = sp.random_array((200, 300), density=0.02, random_state=rng, format="csr")
     A = sp.vstack([A, A[:50] + A[50:100]])
     x0, b = gaussian(rng, 300), A @ gaussian(rng, 300)
     U, exact = o.Equations(A, b.round(digits), solver=solver), nearest(x0, A.toarray(), b)

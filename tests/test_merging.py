@@ -85,7 +85,7 @@ def test_any_mixture_equals_dense_algebra(seed):
         gaussian(rng, N, rng.choice([1, 40, 150])),
     )
     if rng.random() < 0.7:
-        rows.append(A := sp.random_array((5, N), density=0.1, rng=rng).toarray())
+        rows.append(A := sp.random_array((5, N), density=0.1, random_state=rng).toarray())
         sets.append(
             o.Equations(sp.linalg.aslinearoperator(A) if rng.random() < 0.3 else A, A @ point, X)
         )

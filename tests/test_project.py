@@ -319,7 +319,7 @@ def test_progress_bar(capsys):
 
 
 def test_one_subspace_from_threads_and_other_processes(rng):
-    A = sp.random_array((300, 500), density=0.01, rng=rng)
+    A = sp.random_array((300, 500), density=0.01, random_state=rng)
     b, starts = A @ gaussian(rng, 500), gaussian(rng, 8, 500)
     exact = nearest(starts.T, A.toarray(), np.tile(b[:, None], 8)).T
     U = o.Intersection(

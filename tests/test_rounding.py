@@ -175,9 +175,9 @@ def redundant(rng, large):
     if large:
         B = matrices.divergence((40, 40))
         B.data *= rng.uniform(1, 2, B.nnz)
-    mixing = sp.random_array((3, B.shape[0]), density=3 / B.shape[0], rng=rng) + sp.eye_array(
-        3, B.shape[0]
-    )
+    mixing = sp.random_array(
+        (3, B.shape[0]), density=3 / B.shape[0], random_state=rng
+    ) + sp.eye_array(3, B.shape[0])
     return sp.vstack([sp.csr_array(B), sp.csr_array(mixing @ B)], format="csr"), sp.csr_array(B)
 
 
@@ -228,7 +228,7 @@ def test_whole_numbers_in_half_precision_are_exact():
 @pytest.mark.parametrize("seed", range(20))
 def test_exact_rows_and_columns_of_wild_scale(seed):
     rng = np.random.default_rng(seed)
-    A = sp.random_array((40, 90), density=0.1, rng=rng).toarray() + np.eye(40, 90)
+    A = sp.random_array((40, 90), density=0.1, random_state=rng).toarray() + np.eye(40, 90)
     x0, units = gaussian(rng, 90), 10 ** rng.uniform(-20, 20, 90)
     K = sp.csr_array(10 ** rng.uniform(-20, 20, (40, 1)) * A)
     assert_near(o.NullSpace(K) @ x0, nearest(x0, A, np.zeros(40)), x0)

@@ -42,7 +42,9 @@ def test_inner_products_and_norms(rng, scale):
 
 
 def test_factors_are_freed_without_a_collection(rng):
-    U = o.Equations(sp.random_array((200, 400), density=0.02, rng=rng), 0.0, solver="direct")
+    U = o.Equations(
+        sp.random_array((200, 400), density=0.02, random_state=rng), 0.0, solver="direct"
+    )
     gc.disable()
     try:
         o.project(gaussian(rng, 400), [U, o.Projector(lambda x: x - x.mean(), 400)])

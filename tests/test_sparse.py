@@ -86,7 +86,8 @@ def test_a_factor_is_computed_once_and_iterative_forms_none(rng, factors):
 
 def test_well_conditioned_systems_are_not_factored(rng, factors):
     assert (
-        solve_planted(sp.random_array((3000, 20_000), density=1e-3, rng=rng), rng).method == "lsqr"
+        solve_planted(sp.random_array((3000, 20_000), density=1e-3, random_state=rng), rng).method
+        == "lsqr"
     )
     assert solve_planted(gaussian(rng, 700, 12_000), rng).converged
     assert not factors
@@ -137,7 +138,7 @@ def test_a_factor_that_would_not_fit_is_not_computed(rng, factors, monkeypatch):
 
 
 def test_many_blocks_become_one_system(rng):
-    A = sp.random_array((10_000, 30_000), density=1.5e-4, rng=rng, format="csr")
+    A = sp.random_array((10_000, 30_000), density=1.5e-4, random_state=rng, format="csr")
     exact = gaussian(rng, 30_000)
     x0, b = exact + A.T @ gaussian(rng, 10_000), A @ exact
     result = o.project(
@@ -170,7 +171,7 @@ def test_fixed_coordinates_are_eliminated_exactly(rng, form, space, share):
 @pytest.mark.parametrize("seed", range(5))
 def test_fill_counts_equal_those_of_a_dense_factor(seed):
     rng = np.random.default_rng(seed)
-    B = sp.random_array((120, 120), density=0.004 * (seed + 1), rng=rng)
+    B = sp.random_array((120, 120), density=0.004 * (seed + 1), random_state=rng)
     G = sp.csr_array(B + B.T + 10 * sp.eye_array(120))
     bound, banded, _ = fill.envelope(G)
     for order in (fill.minimum_degree(G), banded):
@@ -186,7 +187,7 @@ def test_fill_counts_equal_those_of_a_dense_factor(seed):
 def test_random_redundant_and_badly_scaled_systems(seed, solver):
     rng, n = np.random.default_rng(seed), 150
     m, dtype = int(rng.integers(40, 240)), (float, complex)[seed % 2]
-    A = sp.random_array((m, n), density=4 / n, rng=rng, dtype=dtype).toarray()
+    A = sp.random_array((m, n), density=4 / n, random_state=rng, dtype=dtype).toarray()
     A = np.vstack([A, A[:15] + 0.37 * A[15:30]])
     M = (np.eye(n), np.diag(10 ** rng.uniform(-2, 2, n)), mass_matrix(n, 0.01))[seed % 3]
     X, (x0, point) = o.Weighted(mass=M), gaussian(rng, 2, n)
@@ -201,7 +202,9 @@ def test_random_redundant_and_badly_scaled_systems(seed, solver):
 @pytest.mark.parametrize(("m", "columns", "entries"), [(20_000, 40, 300), (3000, 100, 60)])
 def test_a_few_long_columns_do_not_fill_the_factor(m, columns, entries, rng):
     chain = sp.eye_array(m, m + 1) - sp.eye_array(m, m + 1, k=1)
-    A = sp.hstack([chain, sp.random_array((m, columns), density=entries / m, rng=rng)], "csr")
+    A = sp.hstack(
+        [chain, sp.random_array((m, columns), density=entries / m, random_state=rng)], "csr"
+    )
     point = rng.standard_normal(A.shape[1])
     result = o.project(point + A.T @ rng.standard_normal(m), [o.Equations(A, A @ point)])
     np.testing.assert_allclose(result.x, point, atol=1e-8)

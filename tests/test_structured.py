@@ -36,6 +36,7 @@ def test_helmholtz_decomposition(rng, shape, spacing):
 
 
 def test_haar_wavelets_give_block_means(rng):
+    pytest.importorskip("pywt")
     x, coarse = gaussian(rng, 8, 8), np.zeros((8, 8), bool)
     coarse[:4, :4] = True
     U = o.TransformSupport(pylops.signalprocessing.DWT2D((8, 8), wavelet="haar", level=1), coarse)

@@ -49,6 +49,13 @@ class SpaceOperator(LinearOperator):
     def rmatvec(self, x: Any) -> Any:
         return super().rmatvec(plain(x, "x"))
 
+    def cond(self, *args: Any, **options: Any) -> Any:
+        """pylops's own divides by the least eigenvalue, which for a projector is usually zero."""
+        try:
+            return super().cond(*args, **options)
+        except ZeroDivisionError:
+            return np.inf
+
     def tosparse(self) -> Any:
         """pylops's own fails on a single entry."""
         return scipy.sparse.csr_matrix(self.todense()) if 1 in self.shape else super().tosparse()

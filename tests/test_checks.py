@@ -76,5 +76,6 @@ def test_a_relative_inner_tolerance_is_judged_against_the_one_asked_for(inner, r
     (U, free, rows), x0 = inexact(rng, rtol=inner), gaussian(rng, 200)
     x = o.project(x0, [U, o.Support(free)], rtol=1e-2).x
     assert relative_error(x, nearest(x0, rows, np.zeros(len(rows))), x0) < 1e-2
-    with pytest.raises((ValueError, o.NotConvergedError), match="inexact"):
-        o.project(x0, [U, o.Support(free)])
+    for sets in ([U], [U, o.Support(free)]):
+        with pytest.raises((ValueError, o.NotConvergedError), match="inexact"):
+            o.project(x0, sets)

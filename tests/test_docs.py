@@ -3,6 +3,7 @@
 import re
 from importlib import import_module
 
+import numpy as np
 import pytest
 from launch import ROOT, mpiexec
 
@@ -52,3 +53,20 @@ def test_the_reference_has_every_public_name(module):
         assert re.search(rf"`{name}\b", reference), name
         if module != "opsplit.mpi":  # importing it would start MPI in this process
             assert getattr(import_module(module), name).__doc__
+
+
+@pytest.mark.parametrize("unmeasured", range(5))
+@pytest.mark.parametrize("seed", range(5))
+def test_the_reconciling_recipe_on_other_networks(seed, unmeasured):
+    rng = np.random.default_rng(seed)
+    C, D = rng.standard_normal((4, 9)), rng.standard_normal((4, unmeasured))
+    root = 10 ** rng.uniform(-3, 3, (9, 1)) * rng.standard_normal((9, 7))
+    y, W = rng.standard_normal(9), root @ root.T
+    (code,) = [
+        b for b in blocks(ROOT / "docs" / "fixed-effects.md", "python") if "linalg.eigh" in b
+    ]
+    names = {"np": np, "opsplit": import_module("opsplit"), "C": C, "D": D, "y": y, "W": W}
+    exec(code[code.index("deviations =") : code.index("u = opsplit")], names)
+    K = np.linalg.svd(D)[0][:, unmeasured:].T @ C
+    exact = y - root @ np.linalg.lstsq(K @ root, K @ y)[0]
+    np.testing.assert_allclose(names["x"], exact, atol=1e-6 * np.abs(exact).max())

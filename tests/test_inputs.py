@@ -70,6 +70,7 @@ def test_data_frames(types, rng):
     for x in (o.project(frame, [V]).x, V @ frame, V.project(frame)):
         np.testing.assert_allclose(x, centred, atol=1e-12)
     np.testing.assert_allclose(o.Range(frame) @ values, values, atol=1e-12)
+    np.testing.assert_allclose(o.NullSpace(frame.T) @ values, 0, atol=1e-12)
     x = o.FixedValues(frame["b"], frame["a"], o.Weighted(frame["a"])).project(frame["c"])
     np.testing.assert_allclose(x, np.where(values[:, 1], values[:, 0], values[:, 2]))
     frame = frame.astype("Float64")
@@ -141,7 +142,7 @@ def test_every_method_of_a_pylops_operator(kind, dims, rng):
         (V.rmatmat(Z), P.T @ Z),
         (V.matmat(sp.csr_array(Z)), P @ Z),
         (V.apply_columns(some) @ x[some], P[:, some] @ x[some]),
-        (V.trace(method="explicit"), np.trace(P)),
+        (V.trace(method=None if n < 100 else "explicit"), np.trace(P)),
     ]
     if n > 7:
         pairs += [

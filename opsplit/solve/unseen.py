@@ -22,8 +22,9 @@ class Unseen:
             rounded = X.cast(X.cast(found.x, given), found.x)
             found = _plus(found, X.norm(X.update((1.0, rounded), (-1.0, found.x))), "")
         if isinstance(X, WeightedArrays) and X.mass is not None:
-            # Inner products with a smooth function cancel as much as its norm does.
-            in_products = X.eps(found.x) * goal.tracker.rounding_gain**2 / math.sqrt(X.size)
+            # Inner products with a smooth function cancel as much as its norm does. Their
+            # roundings add up at random, each with a variance of a twelfth of eps².
+            in_products = X.eps(found.x) * goal.tracker.rounding_gain**2 / math.sqrt(12 * X.size)
             error = max(X.solve_error.largest, in_products) * goal.scale
             found = _plus(found, error, "the mass matrix is ill-conditioned")
         if self._check:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from ..krylov import Fit, Gap, Goal, Outcome, data_slack, is_gap
 from ..subspaces.forms import Family
+from ..subspaces.forms.base import inexact
 
-#: An angle under this, or a projector's error of over so many roundings, is named as the cause.
-SMALL_ANGLE, NOISY = 1e-2, 1e5
+#: An angle under this is named as the cause.
+SMALL_ANGLE = 1e-2
 #: Linear sets meet, so a gap between them is rounding if it is within this factor of that.
 LINEAR_GAP = 1e3
 
@@ -17,8 +18,7 @@ def verdict(fit: Fit, family: Family, goal: Goal, drift: float = 0.0) -> Outcome
     error, cause = fit.error + drift, ""
     if fit.sigma < SMALL_ANGLE:
         cause = f"the sets meet at an angle near {fit.sigma:.0e}"
-    if (noise := family.noise(goal.eps)) > NOISY * goal.eps:
-        cause = f"a projector is inexact: it is accurate to only {noise:.0e}"
+    cause = inexact(family.noise(goal.eps), goal.eps) or cause
     if fit.gap and family.is_linear:
         is_noise = fit.gap <= LINEAR_GAP * family.floor(goal)
         error = max(error, goal.guarded(fit.gap, fit.sigma) if is_noise else math.inf)

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ def plain(x: Any, name: str) -> Array:
         dtypes = x.dtypes if array.ndim == 2 else [x.dtype]
         if (kinds := {getattr(dtype, "kind", "O") for dtype in dtypes}) <= set("biufc"):
             return x.to_numpy(complex if "c" in kinds else float, na_value=np.nan)
+        if all(isinstance(value, Real | np.bool_) for value in array.flat):  # as a transpose has
+            return array.astype(float)
     return array
 
 

@@ -10,6 +10,8 @@ from ..spaces import Arrays, Block, Vectors
 from ..spaces.inputs import plain
 from ..systems import solve_mass
 
+SMALL_TRACE = 100
+
 
 class SpaceOperator(LinearOperator):
     """A linear map that has an adjoint in the inner products of its spaces.
@@ -55,6 +57,11 @@ class SpaceOperator(LinearOperator):
             return super().cond(*args, **options)
         except ZeroDivisionError:
             return np.inf
+
+    def trace(self, neval: Any = None, method: Any = None, *args: Any, **options: Any) -> Any:
+        """Exact up to the size at which pylops's default has samples enough."""
+        is_small = neval is None and method is None and self.shape[0] <= SMALL_TRACE
+        return super().trace(neval, "explicit" if is_small else method, *args, **options)
 
     def tosparse(self) -> Any:
         """pylops's own fails on a single entry."""

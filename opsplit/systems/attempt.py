@@ -196,8 +196,11 @@ class Attempt:
         own_floor = EPS * state.gain * max(self._first, residuals[0])
         if FALLING * before < size <= NEAR_FLOOR * max(floor, own_floor):
             return True
-        if used.is_given and is_slow(residuals) and not self.inspector.is_sound(used):
-            return True
+        if used.is_given and is_slow(residuals):
+            if not self.inspector.is_exactly_linear(used):
+                self.selector.drop(used, "it is slow, and not linear or not symmetric")
+            if self.is_outdated or not self.inspector.is_sound(used):
+                return True
         if not used.exact:
             target = wanted / (self._ratio or 1.0)
             return self.selector.has_replaced(used, residuals, target) or self.is_outdated

@@ -46,7 +46,7 @@ class DenseSystem:
             MV = np.array([X.times_mass(v) for v in V.T.copy()]).T
             W = np.linalg.solve(V.conj().T @ MV, MV.conj().T).conj().T
         elif X.mass is not None and Q.size:
-            V = np.array(solve_mass(X, list(W.T.copy()))).T
+            V = np.array(solve_mass(X, list(W.T.copy()), normals=True)).T
             V = np.linalg.solve((W.conj().T @ V).T, V.T).T
         self.basis, self.covectors = V, W.conj().T
         self.noise = EPS * self.condition

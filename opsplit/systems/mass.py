@@ -25,13 +25,16 @@ LEAST_EIGENVALUE = 1e-15
 HARMLESS, MARGIN = 1e-9, 2
 
 
-def solve_mass(space: Arrays, block: Block) -> Block:
-    """``M⁻¹ b`` for each `b`: the vector whose inner products are those of the functional."""
+def solve_mass(space: Arrays, block: Block, normals: bool = False) -> Block:
+    """``M⁻¹ b`` for each `b`: the vector whose inner products are those of the functional.
+
+    The length of `normals` does not matter, so an error in that is not counted.
+    """
     if not isinstance(space, WeightedArrays):
         return block
     if space.weights is not None:
         return [b / space.weights for b in block]
-    return inverse_mass(space).solve(block)
+    return inverse_mass(space).solve(block, normals)
 
 
 def inverse_mass(space: WeightedArrays) -> InverseMass:
@@ -58,12 +61,12 @@ class InverseMass:
         self._root, self._jacobi = np.sqrt(self.diagonal), diagonal.build(self.diagonal)
         self._backward_error = BACKWARD_ERROR * math.sqrt(entries / n)
         self._examined: Any = None
-        self._measured_at = math.inf
+        self._measured_at = {False: math.inf, True: math.inf}
         self.selector = Selector(partial(_stages, M), step_seconds(entries, n))
 
-    def solve(self, block: Block) -> Block:
+    def solve(self, block: Block, normals: bool = False) -> Block:
         dtype = np.result_type(block[0], self._space.mass.dtype, float)
-        return run(self._solve(b.astype(dtype, copy=False)) for b in block)
+        return run(self._solve(b.astype(dtype, copy=False), normals) for b in block)
 
     def _forward(self, block: Block) -> Block:
         M = self._space.mass
@@ -72,7 +75,7 @@ class InverseMass:
             return list(rows @ M.T if M.dtype.kind == "c" else by_parts(lambda x: x @ M.T, rows))
         return [self._space.times_mass(x) for x in block]
 
-    def _solve(self, b: Array) -> Task[Array]:
+    def _solve(self, b: Array, normals: bool) -> Task[Array]:
         size = self._flat.norm(b / self._root)
         if not math.isfinite(size):
             raise ValueError("an operator returned NaN or inf; expected finite values")
@@ -88,11 +91,11 @@ class InverseMass:
                 if not is_solved and used is IDENTITY and _has_broken_down(state):
                     raise ValueError(NOT_DEFINITE.format("conjugate gradients on it failed"))
             if is_solved and (used is IDENTITY or (yield from self._is_solution(x, b, size))):
-                yield from self._measure(x, b)
+                yield from self._measure(x, b, normals)
                 return x
             self.selector.drop(used, "its solution is wrong")  # unless it has been replaced
 
-    def _measure(self, x: Array, b: Array) -> Task[None]:
+    def _measure(self, x: Array, b: Array, normals: bool) -> Task[None]:
         """A small residual hides an error of up to the condition times rounding.
 
         The solution's own Rayleigh quotient shows when that could matter. The correction that its
@@ -100,12 +103,17 @@ class InverseMass:
         """
         length = self._flat.norm(x * self._root)
         energy = abs(self._flat.dot(x / length, b / length)) if length else 1.0
-        if HARMLESS * energy < EPS and 0 < energy < self._measured_at / 4:
-            self._measured_at = 0.0  # so that the next solve is not measured in turn
-            r = (b - (yield self._forward, x)) / length
-            correction = yield from self._solve(r)
+        if HARMLESS * energy < EPS and 0 < energy < self._measured_at[normals] / 4:
+            self._measured_at[normals] = 0.0  # so that the next solve is not measured in turn
+            M = self._space.mass  # where it is longer, long double keeps rounding out of `r`
+            wide = np.result_type(x, np.longdouble)
+            r = (b - ((yield self._forward, x) if is_operator(M) else M @ x.astype(wide))) / length
+            r = r.astype(x.dtype)
+            if normals:
+                r -= self._flat.dot(x / length, r) / energy * (b / length)
+            correction = yield from self._solve(r, normals)
             error = MARGIN * math.sqrt(abs(self._flat.dot(correction, r)) / energy)
-            record, self._measured_at = self._space.solve_error, energy
+            record, self._measured_at[normals] = self._space.solve_error, energy
             record.largest = max(record.largest, error)
 
     def _is_solution(self, x: Array, b: Array, size: float) -> Task[bool]:

@@ -11,6 +11,13 @@ from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, Pulse, proj
 from ...spaces import Array, Block, Vector, Vectors
 from ...threads import Once
 
+#: A projector's error of over so many roundings is named as the cause of a stall.
+NOISY = 1e5
+
+
+def inexact(noise: float, eps: float) -> str:
+    return f"a projector is inexact: it is accurate to only {noise:.0e}" * (noise > NOISY * eps)
+
 
 class Form:
     """A closed linear or affine subspace. A subclass writes `project`, or derives from `Solved`.
@@ -57,7 +64,9 @@ class Form:
         for goal, x in zip(goals, points, strict=True):
             goal.step(x, 0.0)
             error = max(noise, goal.eps) * max(goal.scale, self.magnitude)
-            outcomes.append(goal.outcome(x, error)._replace(gaps=gaps, miss=miss))
+            outcomes.append(
+                goal.outcome(x, error, inexact(noise, goal.eps))._replace(gaps=gaps, miss=miss)
+            )
         return outcomes
 
     @property

@@ -14,6 +14,8 @@ from .rows import UnitRows
 REDUCTION, STEPS = 1e-8, 500
 #: Multigrid and approximate Cholesky take fewer steps than this, where they suit the matrix.
 WEAK_STEPS = 50
+#: Two equally good runs can end with residuals that differ by this factor.
+NO_WORSE = 3
 #: An outer iteration runs to rounding, which it cannot with a larger defect in its operator.
 LINEAR = 1e-9
 #: A bordered factor loses digits along its long columns, which so many refinements win back.
@@ -98,9 +100,9 @@ class Inspector:
         return self.rows.forward(self.rows.adjoint([y.astype(self.rows.dtype)]))[0]
 
     def _converges(self, used: Preconditioner) -> bool:
-        """The user's own need only do better than none."""
+        """The user's own need only do about as well as none."""
         left = self._test(used.apply).left
-        return left <= REDUCTION or (used.is_given and left < self._solve(None).left)
+        return left <= REDUCTION or (used.is_given and left < NO_WORSE * self._solve(None).left)
 
     def _test(self, precondition: BlockMap | None) -> Trial:
         if (known := self._trial) is None or known[0] is not precondition:

@@ -16,7 +16,8 @@ NOISY = 1e5
 
 
 def inexact(noise: float, eps: float) -> str:
-    return f"a projector is inexact: it is accurate to only {noise:.0e}" * (noise > NOISY * eps)
+    is_named = noise > NOISY * eps
+    return f"a projector is inexact: it is accurate to only {noise:.0e}" if is_named else ""
 
 
 class Form:

@@ -76,6 +76,11 @@ class IterativeSystem:
         return self._accuracy.get(lambda: digits.typical_error(known, count))
 
     @property
+    def hides_rank(self) -> bool:
+        """Whether columns are so small that iteration cannot see what they add. Tested once."""
+        return self._rows.grading is not None and self._hides_rank.get(self._test_rank)
+
+    @property
     def name(self) -> str:
         return (self._reading.value or [self])[0].selector.current.name
 
@@ -89,7 +94,7 @@ class IterativeSystem:
         if (off := self._rows.adjoint_error * found.condition * goal.scale) > found.error:
             cause = f"the operator's adjoint is off by {self._rows.adjoint_error:.0e}"
             found = found._replace(error=found.error + off, cause=cause)
-        if self._rows.grading is not None and self._hides_rank.get(self._test_rank):
+        if self.hides_rank:
             return goal.outcome(found.x, math.inf, HIDDEN_RANK)
         if found.condition > ILL_CONDITIONED and not goal.halted:
             reread = partial(self._reread, self.accuracy, goal.tracker.steps)

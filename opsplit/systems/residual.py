@@ -58,13 +58,12 @@ class Residual:
         rows = system.rows
         if not system.inspector.is_exactly_linear(system.selector.current):
             return False
+        is_graded = (
+            system.hides_rank if isinstance(rows, OperatorRows) else rows.grading is not None
+        )
         is_rounded = rows.rounding.eps > EPS and not isinstance(rows, OperatorRows)
         return not (
-            rows.adjoint_error
-            or rows.truncates
-            or is_rounded
-            or rows.grading is not None
-            or system.accuracy
+            rows.adjoint_error or rows.truncates or is_rounded or system.accuracy or is_graded
         )
 
     def term(self, used: Preconditioner) -> Term:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
-from typing import Any, cast
+from typing import Any, Self, cast
 
 from . import arguments
 from .krylov import Accuracy, Goal, Outcome, Projection, Pulse, project_by_solving
@@ -16,8 +17,8 @@ from .solve.plan import Plan, simplified
 from .solve.route import Route
 from .spaces import Array, Arrays, Block, Stack, Vector, Vectors
 from .subspaces import AffineSubspace, Complement, Sets, Subspace
-from .subspaces.base import Described, as_forms, form_of, listed
-from .subspaces.forms import Form, Solved
+from .subspaces.base import ClosedSet, Described, as_forms, form_of, listed, members, renewed
+from .subspaces.forms import Form, Memo, Solved
 from .threads import Once, cached
 
 
@@ -63,32 +64,48 @@ class _AffineIntersection(AffineSubspace):
         except InconsistentError:  # let `project` report it, with each member's distance
             return project(x, self._sets, rtol=self._rtol, check=False).x
 
+    def _with_data(self, data: Iterator[Vector]) -> Self:
+        sets = renewed(self._sets, data)
+        form = cast(_Common, self._as_form()).parallel(*as_forms(sets))
+        form.memo = self._memo
+        sibling = copy.copy(self)._keep(form)
+        sibling._sets = sets
+        return sibling
+
+    def _members(self) -> list[ClosedSet]:
+        return members(self._sets)
+
 
 class _Common(Solved):
     """The points common to some forms. It keeps its plan, and so what that merged and factored."""
 
     widen = True
 
-    def __init__(
-        self, forms: Sequence[Form], X: Vectors, rtol: float | None, check: bool, affine: Any = None
-    ) -> None:
-        """If this is the direction of an `affine` intersection, it shares that one's factors."""
+    def __init__(self, forms: Sequence[Form], X: Vectors, rtol: float | None, check: bool) -> None:
         super().__init__(X, forms)
         self.is_linear = all(U.is_linear for U in forms)
         self.rtol = None if rtol is None else arguments.fraction("rtol", rtol)
-        self._check, self._affine = check, affine
+        self._check, self._merges = check, Memo()
         self._plan: Once[Plan] = Once()
 
     @property
     def plan(self) -> Plan:
-        return self._plan.get(lambda: simplified(self._members(), self.space))
+        return self._plan.get(lambda: simplified(self.parts, self.space, memo=self._merges))
 
-    def _members(self) -> Sequence[Form]:
-        return [U.direction for U in self._affine.pieces()] if self._affine else self.parts
+    def parallel(self, forms: Sequence[Form], X: Vectors) -> _Common:
+        """Of forms that are parallel to its own. The two share their merges and factors."""
+        other = _Common(forms, X, self.rtol, self._check)
+        other._merges = self._merges
+        return other
+
+    def column(self, j: int) -> _Common:
+        return (
+            self.parallel([U.column(j) for U in self.parts], self.space) if self.columns else self
+        )
 
     @cached
     def _direction(self) -> Form:
-        return _Common([U.direction for U in self.parts], self.space, self.rtol, self._check, self)
+        return self.parallel([U.direction for U in self.parts], self.space)
 
     @property
     def method(self) -> str:
@@ -100,11 +117,6 @@ class _Common(Solved):
 
     def pieces(self) -> Sequence[Form]:
         return self.plan.solved
-
-    def project(self, block: Block, pulse: Pulse = None) -> Projection:
-        if self._check:
-            self.probe(self.space.eps(self.space.widen(block[0])), self.rtol or 0.0)
-        return super().project(block, pulse)
 
     def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
         if self._check:
@@ -122,6 +134,8 @@ class _Common(Solved):
         return super().project_columns(Z, pulse)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
+        if self._check:
+            self.probe(goals[0].eps, self.rtol or 0.0)
         return Route(self.plan, self.space, pulse=goals[0].tracker.pulse).solve(goals)
 
     def __repr__(self) -> str:
@@ -156,11 +170,11 @@ class Product(Described):
     """
 
     def __init__(self, subspaces: Sets) -> None:
-        self._members = _linear(subspaces, "Product")
-        super().__init__(_Blockwise(list(map(form_of, self._members))))
+        self._factors = _linear(subspaces, "Product")
+        super().__init__(_Blockwise(list(map(form_of, self._factors))))
 
     def complement(self) -> Subspace:
-        return Product([U.complement() for U in self._members])
+        return Product([U.complement() for U in self._factors])
 
 
 class _Blockwise(Form):

@@ -6,13 +6,13 @@ from numbers import Integral, Real
 from typing import Any
 
 
-class NotWholeError(TypeError, ValueError):
-    """A count is not an integer. Callers catch either kind."""
+class CountError(TypeError, ValueError):
+    """A count is not an integer, or not the one needed. Callers catch either kind."""
 
 
 def whole(name: str, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise NotWholeError(f"{name} is {value!r:.60}; expected a whole number")
+        raise CountError(f"{name} is {value!r:.60}; expected a whole number")
     if value < least:
         bound = f"at least {least}" if least else "not negative"
         raise ValueError(f"{name} is {value}; expected a whole number, {bound}")

@@ -53,6 +53,11 @@ class Result:
         Equations that have no solution get their least-squares residual.
     message
         The status in words, with the figures and the cause.
+    multipliers
+        If they were asked for, one for each set; their normals sum to ``x0 - x``. For `NullSpace`
+        and `Equations` it is `y`, whose normal is ``A* y``. For the complement of a
+        `GroupConstant` it is an effect for each group, in the order of the sorted labels. For any
+        other set it is the normal itself. None if the solve was ended early.
     """
 
     x: Any = field(repr=False)
@@ -66,6 +71,7 @@ class Result:
     history: NDArray[np.float64] = field(repr=False)
     distances: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
     message: str = ""
+    multipliers: list[Any] | None = field(default=None, repr=False)
 
 
 class OpsplitError(Exception):

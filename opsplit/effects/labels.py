@@ -17,11 +17,22 @@ class Groups(NamedTuple):
 
     codes: Array
     counts: Array
+    #: The label of each group, unless they are in order.
+    labels: Any = None
+
+    def sorted(self, values: Array) -> Array:
+        """One for each group along the last axis, by label. Unlike ones stay as they first came."""
+        if self.labels is None:
+            return values
+        try:
+            return values[..., sorted(range(len(self.labels)), key=self.labels.__getitem__)]
+        except TypeError:
+            return values[..., np.argsort(np.unique(self.codes, return_index=True)[1])]
 
 
 def encode(labels: Any) -> tuple[Groups, tuple[int, ...]]:
     """The groups of equal labels, flattened, and the shape of the labels."""
-    array, missing = _read(labels)
+    array, missing, names = _read(labels)
     if array.ndim == 0:
         raise TypeError(f"labels is {labels!r:.60}; expected an array, with a label for each entry")
     if not 0 < array.size <= np.iinfo(CODE).max:
@@ -41,23 +52,37 @@ def encode(labels: Any) -> tuple[Groups, tuple[int, ...]]:
     else:
         _refuse(flat != flat, array.shape)  # records with a NaN
         groups = _by_sorting(flat)
+    if names is not None:  # a category may be unused
+        if len(names) > groups.counts.size:
+            names = names[np.bincount(flat, minlength=len(names)) > 0]
+        groups = groups._replace(labels=names)
     return groups, array.shape
 
 
-def _read(labels: Any) -> tuple[Array, Any]:
-    """An array that is equal where the labels are, and a mask of missing ones if they have one."""
+class _Read(NamedTuple):
+    #: Equal where the labels are.
+    array: Array
+    #: A mask, if the labels have one.
+    missing: Any = None
+    #: The labels, if `array` holds indices of them.
+    names: Array | None = None
+
+
+def _read(labels: Any) -> _Read:
     if isinstance(labels, np.ma.MaskedArray) and np.ma.is_masked(labels):
-        return labels.data, labels.mask
+        return _Read(labels.data, labels.mask)
     if isinstance(labels, list | tuple) and labels and np.ndim(labels[0]) and has_masked(labels):
         return _read(np.ma.array(labels))
     if hasattr(labels, "factorize") and getattr(labels.dtype, "kind", "O") in "OTU":
         # Text or categories from pandas, which hashes them faster than a dict does.
         column = getattr(labels, "array", labels) if labels.dtype == "category" else labels
-        codes = np.asarray(column.codes if labels.dtype == "category" else column.factorize()[0])
+        codes, names = (
+            (column.codes, column.categories) if labels.dtype == "category" else column.factorize()
+        )
         if not hasattr(labels, "levels"):  # a MultiIndex does not flag missing parts
-            return codes, codes < 0
+            return _Read(np.asarray(codes), np.asarray(codes) < 0, np.asarray(names))
     if hasattr(labels, "isna") and not isinstance(getattr(labels, "dtype", None), np.dtype):
-        return np.asarray(labels), np.asarray(labels.isna())
+        return _Read(np.asarray(labels), np.asarray(labels.isna()))
     try:
         array = np.asarray(labels)
     except ValueError as error:
@@ -65,7 +90,7 @@ def _read(labels: Any) -> tuple[Array, Any]:
     if isinstance(labels, list | tuple) and array.dtype.kind in "fSU":
         # NumPy would turn NaN among text into "nan", and round large integers among floats.
         array = np.array(labels, object)
-    return array, None
+    return _Read(array)
 
 
 def _refuse(missing: Any, shape: tuple[int, ...]) -> None:
@@ -112,7 +137,8 @@ def _of_text(values: Array) -> Groups:
     groups = _of_integers(np.einsum("ij,j->i", characters, multipliers))
     member = np.empty(groups.counts.size, values.dtype)
     member[groups.codes] = values
-    return groups if np.array_equal(member.take(groups.codes), values) else _by_sorting(values)
+    is_exact = np.array_equal(member.take(groups.codes), values)
+    return groups._replace(labels=member) if is_exact else _by_sorting(values)
 
 
 def _of_objects(values: list[Any], shape: tuple[int, ...]) -> Groups:
@@ -123,7 +149,7 @@ def _of_objects(values: list[Any], shape: tuple[int, ...]) -> Groups:
         raise TypeError(f"labels has an {error}; expected numbers, text or dates") from error
     if missing := [code for label, code in code_of.items() if _is_missing(label)]:
         _refuse(np.isin(codes, missing), shape)
-    return Groups(codes.astype(CODE), np.bincount(codes))
+    return Groups(codes.astype(CODE), np.bincount(codes), list(code_of))
 
 
 def _is_missing(label: Any) -> bool:

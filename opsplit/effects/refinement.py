@@ -35,12 +35,22 @@ class Refinement:
         #: The rounding that has entered the point, where no residual shows it.
         self.lost = 0.0
         self.sweeps = 0
+        #: The effects that have been subtracted from the start, as coefficients of `D`.
+        self.subtracted = np.zeros(matrix.schur.order)
         #: The selected preconditioner, and the one in use, which is the same unless it stalled.
         self.selected = self.used = self.matrix.preconditioner()
         #: The last residual with that one, and the last correction at a factor's floor.
         self.previous = self.move = math.inf
 
     def solve(self) -> Task[Outcome]:
+        found = yield from self._rounds()
+        if not self.goal.wants_multiplier:
+            return found
+        return found._replace(
+            multiplier=self.schur.effects(self.subtracted, self.goal.x0 - found.x)
+        )
+
+    def _rounds(self) -> Task[Outcome]:
         goal, schur = self.goal, self.schur
         request: Request | Outcome = Request(goal.x0)
         size, repeated = goal.tracker.start, False
@@ -48,6 +58,8 @@ class Refinement:
             size = goal.tracker.start if request.y is goal.x0 else size
             self.lost += EPS * (size + (0.0 if request.a is None else self.C.norm(request.a)))
             sweep: Sweep = yield schur.sweep, request
+            earlier = 0 * self.subtracted if request.y is goal.x0 else self.subtracted
+            self.subtracted = earlier if request.a is None else earlier + request.a
             goal.start_from(sweep.x)
             size = sweep.size
             self.sweeps += 1

@@ -8,12 +8,14 @@ in the projection.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..preconditioners import step_seconds
 from ..spaces import EPS, Array, Arrays, Block
+from ..spaces.matrices import by_parts
 from ..threads import THREADED_SIZE, parallel_map
 from .kernels import Panel, kernels_for
 from .labels import CODE, Groups
@@ -45,14 +47,15 @@ class Schur:
     """`S`, applied by passes over the rows. It works in double precision."""
 
     def __init__(self, factors: list[Groups], space: Arrays) -> None:
-        largest, *rest = sorted(factors, key=lambda groups: -groups.counts.size)
+        self._by_size = sorted(range(len(factors)), key=lambda f: -factors[f].counts.size)
+        largest, *rest = (factors[f] for f in self._by_size)
         self.space, self.groups = space, largest.codes
         self.counts = np.concatenate([groups.counts for groups in rest])
         self.order = self.counts.size
         self.coefficients = Arrays(self.order)
         #: For each other factor, each row's column of `D`.
         self.others = np.empty((len(rest), space.size), CODE if self.order < 2**32 else np.intp)
-        starts = np.cumsum([0] + [groups.counts.size for groups in rest])
+        self._starts = starts = np.cumsum([0] + [groups.counts.size for groups in rest])
         for places, groups, start in zip(self.others, rest, starts, strict=False):
             np.add(groups.codes, int(start), out=places, dtype=places.dtype)
 
@@ -86,6 +89,15 @@ class Schur:
             return Sweep(x, self.space.norm(x), residual, leak)
 
         return self._map(one, block)
+
+    def effects(self, a: Array, removed: Array) -> Array:
+        """Those of each factor in turn, given `a` and what subtracting them all has `removed`."""
+        others = a * self.scale / self._unit
+        rest = removed - sum(others.take(places) for places in self.others)
+        weighted = rest if self.weights is None else self.weights * rest
+        largest = by_parts(partial(np.bincount, self.groups), weighted) * self.inverse
+        each = [largest, *np.split(others, self._starts[1:-1])]
+        return np.concatenate([each[f] for f in np.argsort(self._by_size)])
 
     def _map(self, function: Callable[[Kernel, Any], Any], block: Block) -> Block:
         kernel = kernels_for(self._labels * len(block)).demean

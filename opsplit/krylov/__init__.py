@@ -8,7 +8,8 @@ from .cg import cg
 from .goal import GUARD, MAXITER, Goal, Pulse, Tracker, default_rtol
 from .least_squares import Fit, LeastSquares
 from .lsqr import lsqr
-from .nested import EXACT, Accuracy, Projection, project_by_solving
+from .nested import EXACT, Accuracy, Projection, project_by_solving, project_each
 from .outcome import Gap, Miss, Outcome, data_slack, is_gap
+from .paired import Paired, traced_lsqr
 from .state import State
 from .tasks import BlockMap, Task, run, run_one

@@ -101,6 +101,8 @@ class Goal(NamedTuple):
     bound: float = 1.0
     #: How to get the user's point from this solver's iterate, if they differ.
     view: View | None = None
+    #: Whether a solver that can find `Outcome.multiplier` on its way should.
+    wants_multiplier: bool = False
 
     @property
     def eps(self) -> float:

@@ -68,6 +68,17 @@ class Solver(Protocol):
 def project_by_solving(
     U: Solver, block: Block, rtol: float = 0, widen: bool = False, pulse: Pulse = None
 ) -> Projection:
+    """`project_each`, with the worst accuracy."""
+    each = project_each(U, block, rtol, widen, pulse)
+    if len(each) == 1:
+        return each[0]
+    accuracy = reduce(Accuracy.worst, [found.accuracy for found in each])
+    return Projection([found.points[0] for found in each], accuracy, max(f.steps for f in each))
+
+
+def project_each(
+    U: Solver, block: Block, rtol: float = 0, widen: bool = False, pulse: Pulse = None
+) -> list[Projection]:
     """Solve to `rtol`, or by default to rounding, relative to the points or to their data.
 
     With `widen`, single precision is worked on in double if the space is, since its floor would
@@ -78,15 +89,14 @@ def project_by_solving(
     starts = map(X.widen, block) if widen else block
     trackers = [Tracker(X, x, U.is_linear, pulse=pulse) for x in starts]
     goals = [Goal(tracker.x0, tracker, aim, acceptable_rtol=limit) for tracker in trackers]
-    outcomes, points, accuracy = U.solve(goals), [], EXACT
-    for x, goal, found in zip(block, goals, outcomes, strict=True):
-        points.append(X.copy(x) if found.x is x else X.cast(found.x, x))
-        scale = max(goal.scale, U.magnitude)
+    each = []
+    for x, goal, found in zip(block, goals, U.solve(goals), strict=True):
+        scale, miss = max(goal.scale, U.magnitude), found.miss
         noise = min(found.error / scale, 1.0) if scale else 0.0
-        accuracy = accuracy.worst(Accuracy(noise, found.miss, found.gaps))
-        if not found.error <= limit * scale:
+        if not found.error <= limit * scale and not (miss and miss.error >= found.error):
             cause = f"the projector of {U} reached an error of only {found.error:.1e}"
             cause += f", as {found.cause}" if found.cause else ""
             miss = Miss(found.error, goal.halted or Status.STALLED, cause)
-            accuracy = accuracy.worst(Accuracy(miss=miss))
-    return Projection(points, accuracy, max(found.steps for found in outcomes))
+        point = X.copy(x) if found.x is x else X.cast(found.x, x)
+        each.append(Projection([point], Accuracy(noise, miss, found.gaps), found.steps))
+    return each

@@ -58,6 +58,8 @@ class Outcome(NamedTuple):
     miss: Miss | None = None
     #: The condition number seen, for a solve with a matrix.
     condition: float = 1.0
+    #: If it was asked for and found: the `y` for which ``x0 - x = A* y``, or the effects.
+    multiplier: Vector = None
 
 
 def data_slack(data_eps: float) -> float:

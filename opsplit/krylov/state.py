@@ -28,6 +28,8 @@ class State:
     steps: int = 0
     #: Whether more steps would only amplify rounding.
     exhausted: bool = False
+    #: LSQR, if it was traced: the `y` for which `x` has moved by ``Bᴴ y``.
+    source: Vector = None
 
 
 def least_error(residual: float, gradient: float, rounding: float) -> float:

@@ -1,5 +1,7 @@
 """Subspaces that constrain each rank's entries separately."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -54,12 +56,25 @@ class _RankWise(Form):
 
     def __init__(self, X: Scattered, own: Form | None) -> None:
         super().__init__(X, [own] if own else [])
-        mine = not own or own.is_linear, self.magnitude, self.data_eps, self.uncertainty
-        linear, magnitudes, data_eps, doubts = zip(*X.ranks.gather(mine), strict=True)
+        mine = (
+            not own or own.is_linear,
+            self.magnitude,
+            self.data_eps,
+            self.uncertainty,
+            self.columns,
+        )
+        linear, magnitudes, data_eps, doubts, columns = zip(*X.ranks.gather(mine), strict=True)
+        if len(set(columns) - {0}) > 1:
+            raise ValueError(f"the ranks' data have {columns} columns; expected the same number")
+        self.columns = max(columns)
         self.is_linear, self.magnitude = all(linear), math.hypot(*magnitudes)
         self.data_eps, self.uncertainty = max(data_eps), max(doubts)
         if not self.is_linear:
             self._direction = _RankWise(X, own and own.direction)
+
+    def column(self, j: int) -> _RankWise:
+        own = self.parts[0].column(j) if self.parts else None
+        return _RankWise(self.space, own) if self.columns else self
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         """Ranks take different numbers of inner steps, so they cannot share the pulse."""

@@ -42,9 +42,24 @@ class _DistributedMatrix(Matrix):
         local = local.astype(np.result_type(*dtypes))
         if set(shapes) <= {(), (Y.size,)}:
             return Y.own_part(np.broadcast_to(local, Y.size)).copy()
-        if {len(shape) for shape in shapes} != {1} or sum(s[0] for s in shapes) != Y.size:
+        sizes, tails = tuple(s[0] if s else -1 for s in shapes), {s[1:] for s in shapes}
+        is_whole, is_alike = (
+            set(sizes) == {Y.size},
+            len(tails) == 1 and len(tail := min(tails)) <= 1,
+        )
+        if not (
+            is_alike and 0 not in tail and min(sizes) >= 0 and (is_whole or sum(sizes) == Y.size)
+        ):
             raise ValueError(f"b has the local shapes {shapes}; expected {Y.size} entries in all")
-        return _move(Y, local, tuple(shape[0] for shape in shapes), Y.sizes)
+        columns = local.T if tail else [local]
+        rows = np.array(
+            [Y.own_part(c) if is_whole else _move(Y, c, sizes, Y.sizes) for c in columns]
+        )
+        return rows[0] if len(rows) == 1 else rows
+
+    def stored(self, y: Array, is_flat: bool, has_axis: bool) -> DistributedArray:
+        Y: Scattered = self.K.spaces[1]
+        return Y.wrap(np.ascontiguousarray(y.T) if has_axis else y[0], Y.sizes)
 
 
 class _Adapter:

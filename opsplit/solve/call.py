@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..result import NotConvergedError, Result, Status
 from ..spaces import Arrays, Block, Blocks, Vector, Vectors
 from .feasibility import Feasibility
 from .monitor import Callback, Monitor
+from .multipliers import Multipliers
 from .options import Options
 from .plan import Plan
 from .route import Route
@@ -25,6 +27,8 @@ _SEVERITY = (
     Status.FEASIBLE,
     Status.CONVERGED,
 )
+#: A message lists at most so many columns.
+NAMED = 10
 
 
 class Watchers(NamedTuple):
@@ -42,6 +46,7 @@ def result_of(
     X: Vectors,
     options: Options,
     watchers: Watchers,
+    multipliers: Multipliers | None = None,
 ) -> Result:
     """For the starts `block`. The point is rounded to the precision of `given`."""
     forms, angle, probes = plan.given, options.min_angle, 0
@@ -57,18 +62,26 @@ def result_of(
     monitor = Monitor(goals, store, watchers.callback, watchers.progress)
     route = Route(plan, X, options.method, options.relaxation, monitor.pulse)
     watch = (
-        None if options.max_gap is None else Feasibility(forms, X, options.max_gap, monitor.pulse)
+        None
+        if options.max_gap is None
+        else Feasibility(forms, trackers, options.max_gap, monitor.pulse)
     )
     monitor.feasibility = watch
     unseen = Unseen(forms, X, watchers.check)
     try:
-        outcomes, status, cause = _solve(route, goals, given, monitor, unseen)
+        solve = partial(multipliers.solve, route) if multipliers else route.solve
+        outcomes, statuses, cause = _solve(solve, len(forms), goals, given, monitor, unseen)
     finally:
         monitor.close()
 
     pairs = zip(outcomes, block, strict=True)
     x = store([X.copy(start) if found.x is start else found.x for found, start in pairs])
     distances = np.array([found.distances for found in outcomes]).T
+    status, has_axis = _worst(statuses), len(block) > 1 or _has_column_axis(x, X)
+    message = _message(status, cause, outcomes, goals)
+    if plan.columns and len(set(statuses)) > 1:
+        message += _which(statuses, status)
+    is_flat = getattr(x, "ndim", 0) == 1 + has_axis
     return Result(
         x=x,
         converged=status is Status.CONVERGED,
@@ -76,21 +89,30 @@ def result_of(
         error_estimate=float(max(found.error for found in outcomes)),
         gap=float(np.max([math.hypot(*found.distances) for found in outcomes])),
         iterations=max(found.steps for found in outcomes),
-        projections=probes + unseen.calls + route.calls + (watch.calls if watch else 0),
+        projections=probes
+        + unseen.calls
+        + route.calls
+        + sum(each.calls for each in (watch, multipliers) if each),
         method=route.method,
         history=monitor.history(outcomes),
-        distances=distances if len(block) > 1 or _has_column_axis(x, X) else distances[:, 0],
-        message=_message(status, cause, outcomes, goals),
+        distances=distances if has_axis else distances[:, 0],
+        message=message,
+        multipliers=multipliers.stored(store, given, is_flat, has_axis) if multipliers else None,
     )
 
 
 def _solve(
-    route: Route, goals: list[Goal], given: Vector, monitor: Monitor, unseen: Unseen
-) -> tuple[list[Outcome], Status, str]:
-    """An outcome for each column, whatever ends the run; the worst status; and its cause."""
-    X, watch = route.space, monitor.feasibility
+    solve: Callable[[list[Goal]], list[Outcome]],
+    count: int,
+    goals: list[Goal],
+    given: Vector,
+    monitor: Monitor,
+    unseen: Unseen,
+) -> tuple[list[Outcome], list[Status], str]:
+    """For `count` sets: each column's outcome and status, whatever ends the run; and the cause."""
+    X, watch = goals[0].tracker.space, monitor.feasibility
     try:
-        outcomes = X.ranks.agreeing(lambda: route.solve(goals))
+        outcomes = X.ranks.agreeing(lambda: solve(goals))
     except KeyboardInterrupt:
         status, cause = Status.INTERRUPTED, ""
     except NotConvergedError as error:  # from an inner solve
@@ -103,13 +125,26 @@ def _solve(
             outcomes, statuses = map(
                 list, zip(*map(watch.judged, outcomes, statuses, goals), strict=True)
             )
-        status = min(statuses, key=_SEVERITY.index)
+        status = _worst(statuses)
         worst = outcomes[statuses.index(status)]
         miss = worst.miss if status is Status.STALLED else None
-        return outcomes, status, (miss or worst).cause
+        return outcomes, statuses, (miss or worst).cause
     monitor.end()
-    unknown = (math.nan,) * len(route.plan.given)
-    return [_so_far(goal)._replace(distances=unknown) for goal in goals], status, cause
+    unknown = (math.nan,) * count
+    return [_so_far(goal)._replace(distances=unknown) for goal in goals], [status], cause
+
+
+def _worst(statuses: list[Status]) -> Status:
+    return statuses[0] if len(statuses) == 1 else min(statuses, key=_SEVERITY.index)
+
+
+def _which(statuses: list[Status], status: Status) -> str:
+    columns = [j for j, each in enumerate(statuses) if each is status]
+    named = ", ".join(map(str, columns[:NAMED])) + ", ..." * (len(columns) > NAMED)
+    return (
+        f". This is column{'s' * (len(columns) > 1)} {named}; "
+        f"{statuses.count(Status.CONVERGED)} of the {len(statuses)} converged"
+    )
 
 
 def _status(found: Outcome, goal: Goal) -> Status:

@@ -29,9 +29,9 @@ class Chart(ABC):
     #: That of the coefficients.
     space: Arrays
 
-    @property
     @abstractmethod
-    def direction(self) -> Chart: ...
+    def of(self, form: Any) -> Chart:
+        """The same chart for a parallel form."""
 
     @abstractmethod
     def coefficients(self, x: Array) -> Array:
@@ -57,9 +57,8 @@ class FreeEntries(Chart):
         self.form, self.space = mask, mask.direction.free_space
         self.free = np.flatnonzero(mask.free) if free is None else free
 
-    @property
-    def direction(self) -> Chart:
-        return FreeEntries(self.form.direction, self.free)
+    def of(self, form: Coordinates) -> Chart:
+        return FreeEntries(form, self.free)
 
     def coefficients(self, x: Array) -> Array:
         return x.take(self.free, axis=0, mode="clip")
@@ -75,15 +74,14 @@ class FreeEntries(Chart):
 
 
 class Coefficients(Chart):
-    """`point` is None or orthogonal to the columns of `B`, whose error is `noise`."""
+    """An affine form has a `point` orthogonal to the columns of `B`, whose error is `noise`."""
 
-    def __init__(
-        self, form: Form, B: Any, space: Arrays, point: Array | None, noise: float
-    ) -> None:
-        self.form, self.B, self.space, self.point, self.noise = form, B, space, point, noise
+    def __init__(self, form: Any, B: Any, space: Arrays, noise: float) -> None:
+        self.form, self.B, self.space, self.noise = form, B, space, noise
+        self.point: Array | None = None if form.is_linear else form.point
 
     @classmethod
-    def of_sparse(cls, form: Form, B: Any, point: Array | None = None) -> Coefficients | None:
+    def of_sparse(cls, form: Form, B: Any) -> Coefficients | None:
         """If the columns are clearly independent."""
         X: Any = form.space
         counts = np.diff(B.indptr).astype(float)
@@ -96,11 +94,11 @@ class Coefficients(Chart):
         unit = sp.diags_array(G.diagonal().real ** -0.5)
         B, G, k = sp.csr_array(B @ unit), sp.csr_array(unit @ G @ unit), B.shape[1]
         if G.nnz == k:
-            return cls(form, B, Arrays(k, X.dtype), point, 0.0)
+            return cls(form, B, Arrays(k, X.dtype), 0.0)
         if not (sigma := _least_singular_value(G)):
             return None
         space = WeightedArrays(None, (G + G.T.conj()) / 2, dtype=X.dtype)
-        return cls(form, B, space, point, EPS / sigma**2)
+        return cls(form, B, space, EPS / sigma**2)
 
     @classmethod
     def of_span(cls, U: Span) -> Coefficients | None:
@@ -113,11 +111,10 @@ class Coefficients(Chart):
         X = matrix.space
         if not (X.mass is None and (system := matrix.factored()) and system.basis.size):
             return None
-        return cls(U, system.basis, Arrays(system.basis.shape[1], X.dtype), None, system.noise)
+        return cls(U, system.basis, Arrays(system.basis.shape[1], X.dtype), system.noise)
 
-    @property
-    def direction(self) -> Chart:
-        return Coefficients(self.form.direction, self.B, self.space, None, self.noise)
+    def of(self, form: Form) -> Coefficients:
+        return Coefficients(form, self.B, self.space, self.noise)
 
     def coefficients(self, x: Array) -> Array:
         X: Any = self.form.space

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..krylov import MAXITER, Gap, Goal, Outcome, Pulse, Tracker
 from ..result import Status
-from ..spaces import Vector, Vectors
+from ..spaces import Vector
 from ..spaces.matrices import Products, product
 from ..subspaces.forms import Form, Rows
 from ..systems import Matrix
@@ -29,8 +29,11 @@ class Feasible(NamedTuple):
 
 
 class Feasibility:
-    def __init__(self, forms: Sequence[Form], X: Vectors, max_gap: float, pulse: Pulse) -> None:
-        self._forms, self._space, self.max_gap, self._pulse = forms, X, max_gap, pulse
+    def __init__(
+        self, forms: Sequence[Form], trackers: list[Tracker], max_gap: float, pulse: Pulse
+    ) -> None:
+        self._space, self.max_gap, self._pulse = trackers[0].space, max_gap, pulse
+        self._forms = {each: [U.column(j) for U in forms] for j, each in enumerate(trackers)}
         #: The columns that have been halted, and the step at which each other is next measured.
         self._found: dict[Tracker, Feasible] = {}
         self._due: dict[Tracker, float] = {}
@@ -41,10 +44,11 @@ class Feasibility:
     def observe(self, tracker: Tracker) -> None:
         if tracker.halted or tracker.steps < self._due.get(tracker, 0):
             return
-        x, distances = self._space.copy(tracker.point()), [0.0] * len(self._forms)
-        for i in sorted(range(len(distances)), key=lambda i: _takes_a_solve(self._forms[i])):
+        forms = self._forms[tracker]
+        x, distances = self._space.copy(tracker.point()), [0.0] * len(forms)
+        for i in sorted(range(len(forms)), key=lambda i: _takes_a_solve(forms[i])):
             if math.hypot(*distances) <= self.max_gap:
-                distances[i] = self._distance(i, x, tracker.scale)
+                distances[i] = self._distance(i, forms[i], x, tracker.scale)
         if (gap := math.hypot(*distances)) <= self.max_gap:
             self._found[tracker], tracker.halted = Feasible(x, tuple(distances)), Status.FEASIBLE
         growth = FAR_GROWTH if gap > FAR * self.max_gap else NEAR_GROWTH
@@ -66,9 +70,9 @@ class Feasibility:
             x=feasible.x, error=error, distances=feasible.distances, cause=cause
         ), Status.FEASIBLE
 
-    def _distance(self, i: int, x: Vector, scale: float) -> float:
+    def _distance(self, i: int, U: Form, x: Vector, scale: float) -> float:
         """Or a lower bound on it, if that is above the gap allowed."""
-        U, X = self._forms[i], self._space
+        X = self._space
         self.calls += 1
         if isinstance(U, Rows) and _takes_a_solve(U):
             return self._distance_by_solving(i, U, x, scale)
@@ -122,7 +126,9 @@ def as_operators(forms: Sequence[Form]) -> list[Form] | None:
             products = Products(
                 K.shape, K.dtype, partial(product, K), partial(product, K, adjoint=True)
             )
-            changed[i] = Rows(Matrix(products, U.matrix.space, "iterative"), U.b, U.data_eps)
+            matrix = Matrix(products, U.matrix.space, "iterative")
+            matrix.arranged, matrix.data_dims = U.matrix.arranged, U.matrix.data_dims
+            changed[i] = Rows(matrix, U.b, U.data_eps)
     return None if changed == list(forms) else changed
 
 

@@ -1,114 +1,126 @@
-"""Several forms as one."""
+"""Rows merged with each other, with group means, and into the coordinates of another set.
+
+What depends on directions alone, and so holds the factors, is built through `keep`. New data then
+cost only new right sides. Each merge also says how multipliers go back to what it replaced.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from ..krylov import Goal, Outcome, Projection, Pulse
-from ..spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
+from ..spaces import EPS, Array, Arrays, Block
 from ..spaces.matrices import selection
-from ..subspaces.forms import Coordinates, Form, Link, Rows, Span, Ties
+from ..subspaces.forms import Coordinates, Form, Keep, Link, Rows, Span, Ties, ZeroMeans
 from ..systems import Matrix
-from ..systems.stacking import eliminate, stack
+from ..systems.stacking import Reduced, Stacked
 from ..systems.substitution import substitute
 from .charts import Chart, Coefficients, FreeEntries
+from .merge_entries import Pinned
+from .shares import Merge, Share, combined, normal_part
 
 
-def merge_coordinates(forms: list[Coordinates], X: Arrays) -> Coordinates | None:
-    """One form that fixes all that these do, or None if they disagree."""
-    if len(forms) == 1:
-        return forms[0]
-    free, values = forms[0].free, forms[0].values
-    for U in forms[1:]:
-        if values is not None or not U.is_linear:
-            values, new = (np.zeros(free.size) if v is None else v for v in (values, U.values))
-            if not np.array_equal(values[both := ~(free | U.free)], new[both]):
-                return None
-            values = np.where(U.free, values, new)
-        free = free & U.free
-    return Coordinates(X, free, values, max(U.data_eps for U in forms))
+def merge_means(forms: list[ZeroMeans], X: Arrays, keep: Keep, as_rows: bool) -> Merge:
+    factors = [groups for U in forms for groups in U.factors]
+    means = keep(("means", *forms), lambda: ZeroMeans(X, factors))
+    unit = means.as_rows().matrix.unit if as_rows else 1.0
+
+    def split(share: Share) -> list[Share]:
+        ends = list(accumulate(U.order or 0 for U in forms[:-1]))
+        return [Share(None, y) for y in np.split(unit * _multiplier(share), ends, axis=1)]
+
+    return Merge(means.as_rows() if as_rows else means, forms, split)
 
 
-def merge_ties(forms: list[Ties], X: Arrays) -> Ties:
-    return forms[0] if len(forms) == 1 else Ties(X, [U.leaders() for U in forms])
+def merge_rows(forms: Sequence[Rows], X: Arrays, keep: Keep) -> Merge:
+    """One system with the rows of all."""
+
+    def build() -> tuple[Stacked, Rows]:
+        return (stacked := Stacked([U.matrix for U in forms], X)), Rows(stacked.matrix)
+
+    def split(share: Share) -> list[Share]:
+        return [Share(None, y) for y in stacked.multipliers(_multiplier(share))]
+
+    stacked, direction = keep(("rows", *[U.direction for U in forms]), build)
+    b, data_eps = stacked.side([U.b for U in forms]), max(U.data_eps for U in forms)
+    return Merge(direction.parallel(b, data_eps), forms, split)
 
 
-def pin(ties: Ties, mask: Coordinates, X: Arrays) -> Pinned | None:
-    """Fix each orbit that has a fixed entry. None if the values given disagree."""
-    (leader, sign), fixed, given = ties.leaders(), ~mask.free, mask.values
-    is_pinned = np.zeros(X.size, bool)
-    is_pinned[leader[fixed]] = True
-    values = None
-    if given is not None:
-        values = np.zeros_like(given)
-        values[leader[fixed]] = (sign * given)[fixed]
-        values = sign * values[leader]
-        if np.abs(values - given)[fixed].max(initial=0) > NEAR_FLOOR * EPS * np.abs(given).max():
-            return None
-    return Pinned(ties, Coordinates(X, ~is_pinned[leader], values, mask.data_eps))
+def merge_with_mask(forms: Sequence[Rows], mask: Coordinates, X: Arrays, keep: Keep) -> Merge:
+    """The same, with the fixed coordinates eliminated."""
+    if not mask.free.any():  # there is no space left to solve in, so keep them as rows
+        return _with_mask_as_rows(forms, mask, X, keep)
+    stack: Any = merge_rows(forms, X, keep)
+    rows: Rows = stack.form
+
+    def build() -> tuple[Reduced, Eliminated]:
+        chart = FreeEntries(mask.direction)
+        reduced = Reduced(rows.matrix, chart.free, chart.space)
+        return reduced, Eliminated(chart, Rows(reduced.matrix))
+
+    reduced, direction = keep(("free", rows.direction, mask.direction), build)
+    b, data_eps = reduced.side(rows.b, values := mask.values), max(rows.data_eps, mask.data_eps)
+    form = direction.parallel(mask, b, data_eps, reduced.loss(values))
+    return Merge(form, [rows, mask], partial(_split, rows, mask, reduced.multiplier)).after(stack)
 
 
-class Pinned(Form):
-    """Ties, and fixed coordinates that are whole orbits, so that the two projectors commute."""
+def merge_in_chart(
+    forms: Sequence[Rows], mask: Coordinates | None, U: Form, X: Arrays, keep: Keep
+) -> Merge | None:
+    """The same in the coefficients of `U`, if it has a chart and that system can be formed."""
+    if (chart := keep(("chart", U.direction), partial(_chart_of, U.direction))) is None:
+        return None
+    stack: Any = _with_mask_as_rows(forms, mask, X, keep) if mask else merge_rows(forms, X, keep)
+    rows, point = stack.form, chart.of(U).point
+    key = rows.direction, U.direction
+    found = keep(
+        ("in chart", *key), lambda: substitute(rows.matrix, chart.B, chart.space, chart.noise)
+    )
+    if found is None:
+        return None
+    b = found.side(rows.b, point)
+    if found.repeats and (b is None or found.repeats.agree(b)):
+        found = keep(("without repeats", *key), found.without_repeats)
+        b = None if b is None else b[..., found.kept]
+    matrix = found.matrix
+    direction = keep(matrix, lambda: Eliminated(chart, Rows(matrix), noise=chart.noise))
+    form = direction.parallel(U, b, max(rows.data_eps, U.data_eps))
+    return Merge(form, [rows, U], partial(_split, rows, U, found.multiplier)).after(stack)
 
-    def __init__(self, ties: Ties, mask: Coordinates) -> None:
-        super().__init__(mask.space, [ties, mask])
-        self.ties, self.mask, self.is_linear = ties, mask, mask.is_linear
-        if not self.is_linear:
-            self._direction = Pinned(ties, mask.direction)
 
-    def project(self, block: Block, pulse: Pulse = None) -> Projection:
-        found = self.ties.project(block)
-        for x in found.points:
-            self.mask.cleared(x)
-            if self.mask.point is not None:
-                x += self.mask.point
-        return found
-
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        found = self.ties.project_columns(Z)
-        found.points[0] *= self.mask.free[:, None]
-        return found
-
-
-def chart_of(U: Form) -> Coefficients | None:
+def _chart_of(U: Form) -> Coefficients | None:
     if isinstance(U, Span):
         return Coefficients.of_span(U)
     if isinstance(U, Ties):
-        return Coefficients.of_sparse(U, U.leaders().basis())
+        return Coefficients.of_sparse(U, U.leaders.basis())
     assert isinstance(U, Pinned)
-    leader, sign = U.ties.leaders()
-    return Coefficients.of_sparse(U, Link(leader, sign * U.mask.free).basis(), U.mask.point)
+    leader, sign = U.ties.leaders
+    return Coefficients.of_sparse(U, Link(leader, sign * U.mask.free).basis())
 
 
-def merge_rows(forms: Sequence[Rows], mask: Coordinates | None, X: Arrays) -> Form:
-    """One system with the rows of all, from which the fixed coordinates are eliminated."""
-    data_eps = max([U.data_eps for U in forms] + [mask.data_eps if mask else 0.0])
-    matrix, b = stack([(U.matrix, U.b) for U in forms], X)
-    if mask is None:
-        return Rows(matrix, b, data_eps)
-    if not mask.free.any():  # there is no space left to solve in, so keep them as rows
-        return merge_rows([Rows(matrix, b, data_eps), as_rows(mask, X)], None, X)
-    chart = FreeEntries(mask)
-    system, loss = eliminate((matrix, b), chart.free, mask.values, chart.space)
-    return Eliminated(chart, Rows(*system, data_eps), loss)
+def _with_mask_as_rows(forms: Sequence[Rows], mask: Coordinates, X: Arrays, keep: Keep) -> Merge:
+    fixed = ~mask.free
+    direction = keep(("as rows", mask.direction), lambda: Rows(Matrix(selection(fixed), X)))
+    rows = direction.parallel(None if mask.point is None else mask.point[..., fixed], mask.data_eps)
+    as_rows = Merge(rows, [mask], lambda share: [Share(share.vectors(direction))])
+    return merge_rows([*forms, rows], X, keep).after(as_rows)
 
 
-def as_rows(mask: Coordinates, X: Arrays) -> Rows:
-    values = None if mask.point is None else mask.point[~mask.free]
-    return Rows(Matrix(selection(~mask.free), X), values, mask.data_eps)
+def _split(rows: Rows, U: Form, lifted: Callable[[Array], Array], share: Share) -> list[Share]:
+    """What the rows leave of a normal is normal to the set of the chart."""
+    of_rows = Share(None, lifted(_multiplier(share)))
+    rest = combined(U.space, share.vectors(U), -1.0, of_rows.vectors(rows))
+    return [of_rows, Share(normal_part(U, rest))]
 
 
-def merge_in_chart(forms: Sequence[Rows], chart: Coefficients, X: Arrays) -> Form | None:
-    """One system with the rows of all, in the coefficients of a chart, if that can be formed."""
-    data_eps = max(U.data_eps for U in [*forms, chart.form])
-    system = stack([(U.matrix, U.b) for U in forms], X)
-    if (reduced := substitute(system, chart.B, chart.point, chart.space, chart.noise)) is None:
-        return None
-    return Eliminated(chart, Rows(*reduced, data_eps), noise=chart.noise)
+def _multiplier(share: Share) -> Array:
+    assert share.y is not None
+    return share.y
 
 
 class Eliminated(Form):
@@ -116,39 +128,57 @@ class Eliminated(Form):
 
     The projection on a subset of an affine set `V` is that of the projection on `V`. So the start
     is projected on the chart's set first, and what remains is a problem in its coefficients.
-    Forming the rows caused an error of `loss`, and a relative one of `noise`.
+    Forming the rows caused an error of `loss` in each column, and a relative one of `noise`.
     """
 
-    def __init__(self, chart: Chart, rows: Rows, loss: float = 0.0, noise: float = 0.0) -> None:
+    def __init__(self, chart: Chart, rows: Rows, loss: Any = 0.0, noise: float = 0.0) -> None:
         super().__init__(chart.form.space.holding(rows.space), [chart.form, rows])
-        self.is_linear, self.threaded = rows.is_linear, rows.threaded
+        self.is_linear, self.threaded, self.order = rows.is_linear, rows.threaded, rows.order
         self.chart, self.rows, self._loss, self._noise = chart, rows, loss, noise
-        if not self.is_linear:
-            self._direction = Eliminated(chart.direction, rows.direction, 0.0, noise)
+
+    def parallel(self, U: Form, b: Array | None, data_eps: float, loss: Any = 0.0) -> Eliminated:
+        """In the chart of the parallel set `U`, and with another right side."""
+        if b is None:
+            return self.direction
+        form = Eliminated(self.chart.of(U), self.rows.parallel(b, data_eps), loss, self._noise)
+        form._direction = self.direction
+        return form
+
+    def column(self, j: int) -> Eliminated:
+        if not self.columns:
+            return self
+        U, rows = self.chart.form.column(j), self.rows.column(j)
+        return self.parallel(U, rows.b, rows.data_eps, np.broadcast_to(self._loss, self.columns)[j])
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         block = self.chart.entered(block)
         found = self.rows.project(list(map(self.chart.coefficients, block)), pulse)
-        points = list(map(self.chart.moved, block, found.points))
-        noise = found.accuracy.noise * max(1.0, self._noise / EPS)
-        return Projection(points, found.accuracy._replace(noise=noise), found.steps)
+        return self._from_rows(found, list(map(self.chart.moved, block, found.points)))
 
     def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
         if self.rows.space.mass is not None:
             return super().project_columns(Z, pulse)
-        (C,), accuracy, _ = self.rows.project_columns(self.chart.coefficients(Z), pulse, rtol)
-        noise = accuracy.noise * max(1.0, self._noise / EPS)
-        return Projection(
-            [self.chart.vector(C).astype(Z.dtype, copy=False)], accuracy._replace(noise=noise)
+        found = self.rows.project_columns(self.chart.coefficients(Z), pulse, rtol)
+        return self._from_rows(
+            found, [self.chart.vector(found.points[0]).astype(Z.dtype, copy=False)]
         )
 
+    def _from_rows(self, found: Projection, points: Block) -> Projection:
+        noise = found.accuracy.noise * max(1.0, self._noise / EPS)
+        return Projection(points, found.accuracy._replace(noise=noise), found.steps)
+
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        chart, inner, outcomes = self.chart, [], []
-        block = chart.entered([goal.x0 for goal in goals])
-        for goal, x in zip(goals, block, strict=True):
+        U, inner, outcomes = self.chart.form, [], []
+        if U.columns:
+            charts = [self.chart.of(U.column(j)) for j in range(U.columns)]
+            block = [chart.entered([goal.x0])[0] for chart, goal in zip(charts, goals, strict=True)]
+        else:
+            charts, block = [self.chart] * len(goals), self.chart.entered([g.x0 for g in goals])
+        for goal, chart, x in zip(goals, charts, block, strict=True):
             inner.append(goal.viewed(partial(chart.moved, x), chart.coefficients(x)))
             inner[-1].start_from(inner[-1].x0)
-        for goal, x, found in zip(goals, block, self.rows.solve(inner), strict=True):
-            error = found.error + self._loss + self._noise * found.condition * goal.scale
-            outcomes.append(found._replace(x=chart.moved(x, found.x), error=error))
+        losses = np.broadcast_to(self._loss, len(goals)).tolist()
+        for j, found in enumerate(self.rows.solve(inner)):
+            error = found.error + losses[j] + self._noise * found.condition * goals[j].scale
+            outcomes.append(found._replace(x=charts[j].moved(block[j], found.x), error=error))
         return outcomes

@@ -59,7 +59,7 @@ class MixedSum:
             C.apply and not C.is_given for C in used
         )
         #: By how much the preconditioners magnify the rounding of a product: assumed, and seen.
-        self.gain = self.gain_seen = max(1.0, *[term.amplification for term in self.terms])
+        self.gain = self.gain_seen = max([1.0] + [term.amplification for term in self.terms])
         self.products = 0
 
     def is_outdated(self) -> bool:
@@ -82,7 +82,9 @@ class MixedSum:
             if term.used.apply:
                 images = term.used.apply(images)
                 for y, p in zip(images, block, strict=True):
-                    self.gain_seen = max(self.gain_seen, term.rows.codomain.norm(y) / X.norm(p))
+                    self.gain_seen = max(
+                        self.gain_seen, term.rows.codomain.norm(y) / (X.norm(p) or 1.0)
+                    )
             steps = system.step(term, images, block[0])
             total = [
                 X.update((1.0, total[j]), (term.weight, s)) if total else X.update((term.weight, s))

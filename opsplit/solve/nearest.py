@@ -9,12 +9,13 @@ from ..forks import solving
 from ..result import Result, Status, error_for
 from ..spaces import Array, Arrays, Block, Vector, Vectors, is_single
 from ..splitting.schemes import TABLES
-from ..subspaces.base import Sets, as_forms
-from ..subspaces.forms import Form
+from ..subspaces.base import Sets, as_forms, check_columns
+from ..subspaces.forms import Form, Memo
 from .call import Watchers, result_of
 from .columns import Columns
 from .feasibility import as_operators
 from .monitor import Callback
+from .multipliers import Multipliers
 from .one_iteration import OneIteration
 from .options import Method, Options
 from .plan import Plan, as_given, simplified
@@ -40,6 +41,7 @@ def project(
     min_angle: float | None = None,
     check: bool = True,
     max_gap: float | None = None,
+    multipliers: bool = False,
 ) -> Result:
     """The point nearest to `x0` in an intersection of linear or affine subspaces.
 
@@ -80,6 +82,8 @@ def project(
         Also stop once the gap, the norm of the distances to the sets, is at most this. The status
         is then ``Status.FEASIBLE``, which is not raised. It is for sets at a zero angle, and for
         noisy data.
+    multipliers
+        Whether to fill in `Result.multipliers`.
 
     Raises
     ------
@@ -89,45 +93,70 @@ def project(
         If the sets do not meet. Its `result` has the least-squares point and the distances.
     """
     forms, X = as_forms(subspaces)
-    is_together = method in ("auto", "cg") and accelerate and max_gap is None
-    many = X.load_columns(x0, "x0") if is_together else None
-    block, store = ([many[0]], many[1]) if many else X.load(x0, "x0")
-    asked = Options(method, accelerate, relaxation, rtol, atol, maxiter, min_angle, max_gap)
-    options = X.ranks.agreeing(lambda: asked.checked(X.eps(block[0]), callback))
-    X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
-    watchers = Watchers(callback, progress, check)
-    with solving():
-        plan = _plan(forms, X, options, watchers)
-        result = _together(*many, plan, X, options, watchers) if many else None
-        if result is None:
-            block, store = X.load(x0, "x0") if many else (block, store)
-            result = _apart(block, store, plan, X, options, watchers)
-        if (
-            max_gap is not None
-            and result.status is Status.STALLED
-            and (plain := as_operators(forms))
-        ):
-            again = _apart(block, store, _plan(plain, X, options, watchers), X, options, watchers)
-            result = again if again.status is Status.FEASIBLE else result
+    memo = next((U.memo for U in forms if U.memo), None)
+    asked = Options(
+        method, accelerate, relaxation, rtol, atol, maxiter, min_angle, max_gap, bool(multipliers)
+    )
+    result = nearest(x0, forms, X, asked, Watchers(callback, progress, check), memo)
     if throw and result.status not in (Status.CONVERGED, Status.FEASIBLE):
         raise error_for(result)
     return result
 
 
-def _plan(forms: list[Form], X: Vectors, options: Options, watchers: Watchers) -> Plan:
+def nearest(
+    x0: Vector, forms: list[Form], X: Vectors, asked: Options, watchers: Watchers, memo: Memo | None
+) -> Result:
+    """`project` on forms, whose merges are kept in any `memo`. It raises only for bad input."""
+    is_together = asked.method in ("auto", "cg") and asked.accelerate and asked.max_gap is None
+    is_together &= not (asked.multipliers or any(U.columns for U in forms))
+    many = X.load_columns(x0, "x0") if is_together else None
+    block, store = ([many[0]], many[1]) if many else X.load(x0, "x0")
+    check_columns(forms, len(block), "x0")
+    callback, _, check = watchers
+    options = X.ranks.agreeing(lambda: asked.checked(X.eps(block[0]), callback))
+    X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
+    memo = memo or (Memo() if options.multipliers else None)
+    with solving():
+        plan = _plan(forms, X, options, watchers, memo)
+        result = _together(*many, plan, X, options, watchers) if many else None
+        if result is None:
+            block, store = X.load(x0, "x0") if many else (block, store)
+            result = _apart(block, store, plan, X, options, watchers, memo)
+        is_stalled = options.max_gap is not None and result.status is Status.STALLED
+        if is_stalled and (plain := as_operators(forms)):
+            plan = _plan(plain, X, options, watchers, memo := Memo())
+            again = _apart(block, store, plan, X, options, watchers, memo)
+            result = again if again.status is Status.FEASIBLE else result
+    return result
+
+
+def _plan(
+    forms: list[Form], X: Vectors, options: Options, watchers: Watchers, memo: Memo | None
+) -> Plan:
     if options.method != "auto" or options.min_angle is not None:
         return as_given(forms, 2 if options.method in TABLES else 1)
     charts = watchers.callback is None or (X.size or 0) > WATCHED_SIZE
-    return simplified(forms, X, charts, noisy=options.max_gap is not None)
+    return simplified(forms, X, charts, options.max_gap is not None, memo)
 
 
 def _apart(
-    block: Block, store: Any, plan: Plan, X: Vectors, options: Options, watchers: Watchers
+    block: Block,
+    store: Any,
+    plan: Plan,
+    X: Vectors,
+    options: Options,
+    watchers: Watchers,
+    memo: Memo | None,
 ) -> Result:
     """One iteration for each column."""
-    is_widened = is_single(X.eps(block[0])) and _needs_double(plan, X)
+    multipliers = None
+    if options.multipliers:
+        multipliers = Multipliers(
+            plan if plan.is_simplified else simplified(plan.given, X, memo=memo), X
+        )
+    is_widened = is_single(X.eps(block[0])) and (multipliers or _needs_double(plan, X))
     starts = list(map(X.widen, block)) if is_widened else block
-    return result_of(starts, block[0], store, plan, X, options, watchers)
+    return result_of(starts, block[0], store, plan, X, options, watchers, multipliers)
 
 
 def _needs_double(plan: Plan, X: Vectors) -> bool:

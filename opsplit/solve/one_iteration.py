@@ -18,7 +18,7 @@ from ..krylov import Fit, Goal, Outcome, Pulse, State, Task, cg
 from ..preconditioners import is_slow
 from ..spaces import EPS, NEAR_FLOOR, Vector, Vectors
 from ..subspaces.forms import Family, Form, Rows
-from ..systems.attempt import LEAST_ASSUMED
+from ..systems.attempt import LEAST_ASSUMED, residual_floor
 from .distances import Distances
 from .merge import Eliminated
 from .mixed_sum import Measure, MixedSum, System
@@ -38,7 +38,7 @@ class OneIteration:
     """The forms `projected` and then those of `systems` are a plan's, at the indices `places`."""
 
     def __init__(self, family: Family, systems: list[System], places: list[int]) -> None:
-        self._family, self._systems, self._places = family, systems, places
+        self._family, self._systems, self.places = family, systems, places
         self._sums: list[MixedSum] = []
 
     @classmethod
@@ -69,7 +69,7 @@ class OneIteration:
         repaired = self._repaired()
         found, stalled = yield from self._attempt(distances, goal)
         if stalled is not None and not all(repaired):
-            for i in self._places[-len(self._systems) :]:  # which finds if each has a solution
+            for i in self.places[-len(self._systems) :]:  # which finds if each has a solution
                 yield distances.family.affine[i], stalled
         if found is None and self._repaired() != repaired:
             found, _ = yield from self._attempt(distances, goal)
@@ -80,7 +80,7 @@ class OneIteration:
     def _repaired(self) -> list[bool]:
         return [bool(each.form.side and each.form.side.is_repaired) for each in self._systems]
 
-    def _sum(self) -> MixedSum:
+    def sum(self) -> MixedSum:
         """With the preconditioners now selected. Columns share it, and so their products."""
         if not self._sums or self._sums[-1].is_outdated():
             used = [each.residual.selector.current for each in self._systems]
@@ -89,13 +89,13 @@ class OneIteration:
 
     def _attempt(self, distances: Distances, goal: Goal) -> Task[tuple[Outcome | None, Vector]]:
         """Run CG from the true residual while that halves. If it stalls, give the point."""
-        family, run = self._family, Run(self._sum(), goal)
+        family, run = self._family, Run(self.sum(), goal)
         x = (yield family.affine[0], goal.x0) if run.S.count else family.space.copy(goal.x0)
         drift, previous = 0.0, math.inf
         while True:
             goal.start_from(x)
             if run.S.is_outdated() and not run.is_reached:
-                run, previous = Run(self._sum(), goal), math.inf
+                run, previous = Run(self.sum(), goal), math.inf
             r, measure = yield from run.S.residual(x, goal.eps)
             size, floor = math.hypot(*measure.distances), run.floor()
             is_done, is_settled = run.is_reached or size <= floor, run.is_settled(measure)
@@ -143,7 +143,7 @@ class OneIteration:
     def _measured(self, distances: Distances, x: Vector, run: Run, error: float) -> Task[Outcome]:
         """Judged by the true projectors, whose solves from so near are short."""
         family, goal, S = distances.family, run.goal, run.S
-        for i, used in zip(self._places[S.count :], S.used, strict=True):
+        for i, used in zip(self.places[S.count :], S.used, strict=True):
             if S.is_own and used.name == "factor":  # which hides the rows' own condition
                 yield family.linear[i], family.space.random(np.random.default_rng(0), goal.eps)
         fit = yield from distances.solve(x, goal, run.sigma if S.is_own else 1.0, math.inf)
@@ -155,8 +155,8 @@ class OneIteration:
         count = len(self._family) - len(self._systems)
         to_rows = [min(size / fit.sigma, fit.error) for size in fit.distances[count:]]
         found = verdict(fit._replace(distances=fit.distances[:count] + to_rows), self._family, goal)
-        each = [0.0] * (max(self._places) + 1)
-        for place, distance in zip(self._places, found.distances, strict=True):
+        each = [0.0] * (max(self.places) + 1)
+        for place, distance in zip(self.places, found.distances, strict=True):
             each[place] = math.hypot(each[place], distance)
         return found._replace(distances=tuple(each))
 
@@ -177,7 +177,7 @@ class Run:
         return max(self.S.family.floor(self.goal), self._row_floor() * self.S.gain)
 
     def _row_floor(self) -> float:
-        return 2 * self._noise * self.goal.scale * (2 * self.goal.tracker.rounding_gain - 1)
+        return residual_floor(self._noise, self.goal)
 
     def is_settled(self, measure: Measure) -> bool:
         wanted = max(self.goal.tolerance * LEAST_ASSUMED, NEAR_FLOOR * self._row_floor())

@@ -20,10 +20,11 @@ class Options(NamedTuple):
     maxiter: Any
     min_angle: float | None
     max_gap: float | None
+    multipliers: bool = False
 
     def checked(self, eps: float, callback: object) -> Options:
         """With the defaults filled in. `relaxation` becomes None unless the paper's steps run."""
-        method, accelerate, relaxation, rtol, atol, maxiter, angle, max_gap = self
+        method, accelerate, relaxation, rtol, atol, maxiter, angle, max_gap, _ = self
         arguments.choice("method", method, get_args(Method))
         if callback is not None and not callable(callback):
             raise TypeError(f"callback is {callback!r:.60}; expected a function")

@@ -9,23 +9,18 @@
 If one form is left, it is projected on. Otherwise CG runs inside the first: a mask, if any.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from ..spaces import Arrays, Vectors
-from ..subspaces.forms import Coordinates, Form, Rows, Span, Ties, ZeroMeans
+from ..subspaces.forms import Coordinates, Form, Keep, Memo, Rows, Span, Ties, ZeroMeans
 from .bases import flattened
-from .merge import (
-    Pinned,
-    as_rows,
-    chart_of,
-    merge_coordinates,
-    merge_in_chart,
-    merge_rows,
-    merge_ties,
-    pin,
-)
+from .merge import merge_in_chart, merge_means, merge_rows, merge_with_mask
+from .merge_entries import Pinned, merge_coordinates, merge_ties, pin
+from .shares import Merge
 from .spans import narrow_span
 
 
@@ -36,6 +31,17 @@ class Plan(NamedTuple):
     members: list[list[int]]
     #: False if each form's own projector must be used.
     is_simplified: bool = True
+    #: Those that led from the pieces of the given forms to the solved ones, if it had a memo.
+    merges: Sequence[Merge] = ()
+
+    @property
+    def columns(self) -> int:
+        return max(U.columns for U in self.given)
+
+    def column(self, j: int) -> Plan:
+        given = [U.column(j) for U in self.given]
+        solved = given if self.solved is self.given else [U.column(j) for U in self.solved]
+        return self._replace(given=given, solved=solved, merges=())
 
 
 def as_given(forms: Sequence[Form], least: int = 1) -> Plan:
@@ -44,70 +50,74 @@ def as_given(forms: Sequence[Form], least: int = 1) -> Plan:
     return Plan(forms, solved, [[i] for i in range(len(forms))], False)
 
 
-#: A form, and those that it replaces.
-Merge = tuple[Form, Sequence[Form]]
-
-
 def simplified(
-    forms: Sequence[Form], space: Vectors, charts: bool = True, noisy: bool = False
+    forms: Sequence[Form],
+    space: Vectors,
+    charts: bool = True,
+    noisy: bool = False,
+    memo: Memo | None = None,
 ) -> Plan:
     """Without `charts`, rows merge only with each other and with a mask.
 
     With `noisy` data an operator keeps its rows: restricting it to a mask lengthens those that
-    barely reach inside, and their noise with them.
+    barely reach inside, and their noise with them. Parallel forms share what a `memo` holds.
     """
     rows = partial(_rows, charts=charts, noisy=noisy)
-    stands_for = [U.pieces() for U in forms]
+    stands_for, history = [U.pieces() for U in forms], list[Merge]()
     solved = list(dict.fromkeys(U for each in stands_for for U in each))
-    for step in (_nested, _masks, _ties, _pins, _effects, rows, _spans):
-        if len(solved) == 1 or not (isinstance(space, Arrays) and space.is_whole):
-            break
-        if merges := list(step(solved, space)):
-            successors: dict[Form, list[Form]] = {}
-            for new, replaced in merges:
-                for U in replaced:
-                    successors.setdefault(U, []).append(new)
-            stands_for = [[V for U in each for V in successors.get(U, [U])] for each in stands_for]
-            solved = [new for new, _ in merges] + [U for U in solved if U not in successors]
+    with (memo or Memo()).planning(space.dtype) as keep:
+        for step in (_nested, _masks, _ties, _pins, _effects, rows, _spans):
+            if len(solved) == 1 or not (isinstance(space, Arrays) and space.is_whole):
+                break
+            if merges := list(step(solved, space, keep)):
+                successors: dict[Form, list[Form]] = {}
+                for new, replaced, _ in merges:
+                    for U in replaced:
+                        successors.setdefault(U, []).append(new)
+                stands_for = [
+                    [V for U in each for V in successors.get(U, [U])] for each in stands_for
+                ]
+                solved = [merge.form for merge in merges] + [
+                    U for U in solved if U not in successors
+                ]
+                history += merges if memo else []
     solved.sort(key=lambda U: not isinstance(U, Coordinates | Pinned))
     index = {U: i for i, U in enumerate(solved)}
     members = [sorted({index[U] for U in each}) for each in stands_for]
-    return Plan(forms, forms if solved == list(forms) else solved, members)
+    return Plan(forms, forms if solved == list(forms) else solved, members, True, history)
 
 
-def _nested(forms: list[Form], X: Arrays) -> Iterator[Merge]:
-    return ((new, [U]) for U in forms if (new := flattened(U)) is not U)
+def _nested(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
+    return (Merge(new, [U], lambda share: [share]) for U in forms if (new := flattened(U)) is not U)
 
 
-def _masks(forms: list[Form], X: Arrays) -> Iterator[Merge]:
+def _masks(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
     masks = [U for U in forms if isinstance(U, Coordinates)]
-    if len(masks) > 1 and (mask := merge_coordinates(masks, X)):
-        yield mask, masks
+    if len(masks) > 1 and (merge := merge_coordinates(masks, X, keep)):
+        yield merge
 
 
-def _ties(forms: list[Form], X: Arrays) -> Iterator[Merge]:
+def _ties(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
     if len(ties := [U for U in forms if isinstance(U, Ties)]) > 1:
-        yield merge_ties(ties, X), ties
+        yield merge_ties(ties, X, keep)
 
 
-def _pins(forms: list[Form], X: Arrays) -> Iterator[Merge]:
+def _pins(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
     ties, mask = next((U for U in forms if isinstance(U, Ties)), None), _mask(forms)
-    if ties and mask and (pinned := pin(ties, mask, X)):
-        yield pinned, [ties, mask]
+    if ties and mask and (merge := pin(ties, mask, X, keep)):
+        yield merge
 
 
-def _effects(forms: list[Form], X: Arrays) -> Iterator[Merge]:
+def _effects(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
     """One factor has a formula, which serves beside sets that it cannot merge with."""
     if effects := [U for U in forms if isinstance(U, ZeroMeans)]:
-        merged = ZeroMeans(X, [groups for U in effects for groups in U.factors])
         merges = any(isinstance(U, Coordinates | Ties | Pinned) or _is_explicit(U) for U in forms)
-        if merges or (len(merged.factors) > 1 and len(effects) < len(forms)):
-            yield merged.as_rows(), effects
-        elif len(effects) > 1:
-            yield merged, effects
+        as_rows = merges or (sum(len(U.factors) for U in effects) > 1 and len(effects) < len(forms))
+        if as_rows or len(effects) > 1:
+            yield merge_means(effects, X, keep, as_rows)
 
 
-def _rows(forms: list[Form], X: Arrays, charts: bool, noisy: bool) -> Iterator[Merge]:
+def _rows(forms: list[Form], X: Arrays, keep: Keep, charts: bool, noisy: bool) -> Iterator[Merge]:
     """Rows that have a preconditioner of the user's stay as they are, so that it fits them."""
     kinds: dict[tuple[bool, float, str], list[Rows]] = {}
     for U in sorted(forms, key=lambda U: isinstance(U, Rows) and U.matrix.rounding.derived):
@@ -117,39 +127,30 @@ def _rows(forms: list[Form], X: Arrays, charts: bool, noisy: bool) -> Iterator[M
     for i, (_, alike) in enumerate(sorted(kinds.items(), key=lambda item: item[0][:2])):
         # Beside other sets, an operator is cheaper to run within a mask than to restrict to it.
         takes_mask = alike[0].matrix.explicit or (len(alike) + 1 == len(forms) and not noisy)
-        if (
-            charts
-            and not i
-            and _is_explicit(alike[0])
-            and (found := _in_chart(alike, mask, forms, X))
-        ):
-            yield found
+        tries_chart = charts and not i and _is_explicit(alike[0])
+        if tries_chart and (merge := _in_chart(alike, mask, forms, X, keep)):
+            yield merge
         elif not i and mask and takes_mask:
-            yield merge_rows(alike, mask, X), [*alike, mask]
+            yield merge_with_mask(alike, mask, X, keep)
         elif len(alike) > 1:
-            yield merge_rows(alike, None, X), alike
+            yield merge_rows(alike, X, keep)
 
 
 def _in_chart(
-    rows: list[Rows], mask: Coordinates | None, forms: list[Form], X: Arrays
+    rows: list[Rows], mask: Coordinates | None, forms: list[Form], X: Arrays, keep: Keep
 ) -> Merge | None:
     for U in sorted(forms, key=lambda U: isinstance(U, Span)):
-        if isinstance(U, Ties | Pinned | Span) and (chart := chart_of(U)):
-            fixed = [as_rows(mask, X)] if mask and not mask.free.all() else []
-            if merged := merge_in_chart(rows + fixed, chart, X):
-                return merged, [*rows, U, mask] if mask else [*rows, U]
+        if isinstance(U, Ties | Pinned | Span) and (
+            merge := merge_in_chart(rows, mask, U, X, keep)
+        ):
+            return merge
     return None
 
 
-def _spans(forms: list[Form], X: Arrays) -> Iterator[Merge]:
+def _spans(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
     if (mask := _mask(forms)) and not any(isinstance(U, Rows) for U in forms):
-        for U in forms:
-            if (
-                isinstance(U, Span)
-                and not U.matrix.preconditioner
-                and (narrowed := narrow_span(U, mask))
-            ):
-                yield narrowed, [U, mask]
+        spans = [U for U in forms if isinstance(U, Span) and not U.matrix.preconditioner]
+        yield from filter(None, (narrow_span(U, mask, keep) for U in spans))
 
 
 def _mask(forms: list[Form]) -> Coordinates | None:

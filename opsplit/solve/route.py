@@ -1,5 +1,7 @@
 """Running a plan, and from the forms that it solves back to those given."""
 
+from __future__ import annotations
+
 import logging
 import math
 from collections.abc import Callable
@@ -32,11 +34,12 @@ class Route:
         pulse: Pulse = None,
     ) -> None:
         self.plan, self.space, self._method, self._pulse = plan, X, method, pulse
+        self._relaxation, self._by_column = relaxation, dict[int, Route]()
         self._is_direct = method == "auto" and len(plan.solved) == 1
         self._families = [family := Family(plan.solved, X, pulse=pulse)]
         is_mixed = method == "auto" and plan.is_simplified and not self._is_direct
         self._one = OneIteration.of(plan.solved, X, pulse) if is_mixed else None
-        self._direct_solves = 0
+        self._direct_solves, self._has_columns = 0, plan.columns > 0
         log.debug("plan: %s on %s, for %d sets", method, plan.solved, len(plan.given))
         self._run: Callable[[Distances, Goal], Task[Outcome]]
         if method not in TABLES:
@@ -53,7 +56,7 @@ class Route:
 
     @property
     def calls(self) -> int:
-        own = self._one.calls if self._one else 0
+        own = sum(each.calls for each in [self._one, *self._by_column.values()] if each)
         return own + self._direct_solves + sum(family.calls for family in self._families)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
@@ -62,25 +65,38 @@ class Route:
             self._direct_solves += len(goals)
             outcomes = list(map(verdict_alone, self.plan.solved[0].solve(goals), goals))
         else:
-            outcomes = run(map(partial(self._column, Distances(self._families[0])), goals))
-        return run(map(self._for_given, outcomes, goals))
+            routes = map(self._of_column, range(len(goals)))
+            outcomes = run(map(Route._iterate, routes, goals))
+        return run(map(self._for_given, range(len(goals)), outcomes, goals))
 
-    def _column(self, distances: Distances, goal: Goal) -> Task[Outcome]:
-        found = (yield from self._one.solve(distances, goal)) if self._one else None
-        return found or (yield from self._run(distances, goal))
+    def _of_column(self, j: int) -> Route:
+        if not self._has_columns:
+            return self
+        if j not in self._by_column:
+            options = self.space, self._method, self._relaxation, self._pulse
+            self._by_column[j] = Route(self.plan.column(j), *options)
+        return self._by_column[j]
 
-    def _for_given(self, found: Outcome, goal: Goal) -> Task[Outcome]:
+    def _iterate(self, goal: Goal) -> Task[Outcome]:
+        found = (yield from self._one.solve(self._distances, goal)) if self._one else None
+        return found or (yield from self._run(self._distances, goal))
+
+    def _for_given(self, j: int, found: Outcome, goal: Goal) -> Task[Outcome]:
         if not found.gaps:
             each = [math.hypot(*[found.distances[i] for i in part]) for part in self.plan.members]
             found = found._replace(distances=tuple(each))
         elif self.plan.solved is not self.plan.given:
             # The least-squares point depends on how the sets were given.
-            if many_blocks.suits(family := self._given.family):
+            if many_blocks.suits(family := (given := self._of_column(j)._given).family):
                 found = many_blocks.least_squares(family, goal)
             else:
-                fit = yield from self._given.solve(self.space.copy(goal.x0), goal)
+                fit = yield from given.solve(self.space.copy(goal.x0), goal)
                 found = verdict(fit, family, goal)
         return found._replace(x=self.space.cast(found.x, goal.x0))
+
+    @cached
+    def _distances(self) -> Distances:
+        return Distances(self._families[0])
 
     @cached
     def _given(self) -> Distances:

@@ -58,6 +58,12 @@ def as_array(x: Any, name: str) -> Array:
     return array
 
 
+def as_rows(columns: Array, size: int) -> Array:
+    """A private copy with a row for each of a last axis. One alone serves all, and is flat."""
+    rows = np.array(columns.reshape(size, columns.shape[-1]).T, order="C")
+    return rows[0] if len(rows) == 1 else rows
+
+
 def as_mask(mask: Any, name: str = "mask") -> Array:
     """A private boolean copy of `mask`. Numbers other than 0 and 1 are probably indices."""
     array = plain(mask, name)

@@ -77,7 +77,14 @@ class Splitting(ABC):
         self._space = None if space is None else vectors_of(space)
         if sets := [U for U in self.subspaces if isinstance(U, ClosedSet)]:
             # Resolvents are filled in, so that a mismatch is reported at its own index.
-            _, shared = as_forms(U if isinstance(U, ClosedSet) else sets[0] for U in self.subspaces)
+            forms, shared = as_forms(
+                U if isinstance(U, ClosedSet) else sets[0] for U in self.subspaces
+            )
+            if any(U.columns for U in forms):
+                raise ValueError(
+                    "subspaces has data with columns; expected those of one problem. "
+                    'project(..., method="ryu") takes columns'
+                )
             given, self._space = self._space, (self._space or shared).join(shared)
             if self._space is None:
                 raise ValueError(f"space is {given}, but the subspaces are in {shared}")

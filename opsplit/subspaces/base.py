@@ -2,19 +2,34 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence, ValuesView
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import Any, NamedTuple, NoReturn, Self, TypeAlias
 
 import numpy as np
 
+from .. import arguments
 from ..forks import solving
-from ..krylov import Gap, default_rtol
+from ..krylov import Accuracy, Gap, default_rtol, project_each
 from ..result import Status, failure
-from ..spaces import Array, Block, Space, SpaceLike, Vector, Vectors, as_space, public, vectors_of
+from ..spaces import (
+    EPS,
+    Array,
+    Arrays,
+    Block,
+    Space,
+    SpaceLike,
+    Vector,
+    Vectors,
+    as_space,
+    public,
+    vectors_of,
+)
 from ..spaces.inputs import plain
 from ..spaces.precision import data_eps
 from ..threads import cached
-from .forms import Checks, Form, Formula, UserProjector
+from .basis import orthonormal_basis
+from .forms import Checks, Form, Formula, Memo, UserProjector
 from .operator import SpaceOperator
 
 
@@ -30,10 +45,32 @@ class ClosedSet:
     def project(self, x: Vector) -> Vector:
         """The point of the set nearest to `x`, or to each of its columns."""
         form = self._as_form()
-        if loaded := form.space.load_columns(x, "x"):
+        if not form.columns and (loaded := form.space.load_columns(x, "x")):
             return loaded[1](_checked_columns(form, *loaded))
         block, store = form.space.load(x, "x")
+        check_columns([form], len(block), "x")
         return store(_checked(form, block, store))
+
+    def with_data(self, *data: Vector) -> Self:
+        """The parallel set with other data. It shares every merge and factor with this one.
+
+        Parameters
+        ----------
+        *data
+            `Equations` takes `b`, `FixedValues` its values, and any other affine set a point. An
+            `Intersection` takes one for each affine member, in order. Each may have a last axis
+            of `k`, with one for each column of the start.
+        """
+        check_count(affine_members([self]), data, "with_data")
+        return self._with_data(iter(data))
+
+    def _with_data(self, data: Iterator[Vector]) -> Self:
+        """It takes as many as it needs."""
+        return self
+
+    def _members(self) -> list[ClosedSet]:
+        """The sets whose intersection it is, if they have data of their own."""
+        return [self]
 
     def __repr__(self) -> str:
         name = "Subspace" if type(self) is Described else type(self).__name__
@@ -68,6 +105,24 @@ class Subspace(ClosedSet, SpaceOperator):
     def through(self, point: Vector) -> AffineSubspace:
         """The parallel affine subspace that contains `point`."""
         return AffineSubspace(self, point)
+
+    def basis(self, max_dimension: int = 1000) -> Array:
+        """A basis that is orthonormal in the space, as the columns of an array ``(*dims, k)``.
+
+        It takes about two projections for each vector. If the subspace is linear over the reals
+        only, as the Hermitian matrices are, the basis is one over the reals.
+
+        Raises
+        ------
+        ValueError
+            If the dimension is above `max_dimension`.
+        """
+        most, X = arguments.whole("max_dimension", max_dimension), self._domain
+        if not (isinstance(X, Arrays) and X.is_whole):
+            raise TypeError(f"the space is {X}; a basis needs a space of whole arrays")
+        self._as_form().probe(EPS)
+        Q = orthonormal_basis(self._matmat, X, most)
+        return Q.astype(X.dtype, copy=False).reshape(*X.dims, Q.shape[1])
 
     def _project(self, x: Any) -> Any:
         if isinstance(self._as_form(), UserProjector):
@@ -117,6 +172,17 @@ class Complement(Described):
         return self.subspace
 
 
+class Layout(NamedTuple):
+    """The data of an affine set of arrays."""
+
+    #: For one start.
+    shapes: tuple[tuple[int, ...], ...]
+    #: The entries that are read from a point, if they may also be given alone.
+    mask: Array | None = None
+    #: Whether it is a right side, and no point.
+    is_side: bool = False
+
+
 class AffineSubspace(ClosedSet):
     """The translate of a subspace that contains a point.
 
@@ -125,7 +191,7 @@ class AffineSubspace(ClosedSet):
     direction
         The parallel `Subspace`, kept as `direction`.
     point
-        Any point of the set.
+        Any point of the set, or ``(*dims, k)`` with one for each column of the start.
     """
 
     #: The class of `direction`, where that is made from the form.
@@ -134,9 +200,8 @@ class AffineSubspace(ClosedSet):
     def __init__(self, direction: Subspace, point: Vector) -> None:
         if not isinstance(direction, Subspace):
             raise TypeError(f"direction is {direction!r:.60}; expected a Subspace")
-        form, self.direction = form_of(direction), direction
-        v = form.space.copy(form.space.load_one(point, "point"))
-        self._keep(form.through(v, max(data_eps(point), data_eps(v))))
+        self.direction = direction
+        self._keep(_through(form_of(direction), point))
 
     @classmethod
     def of(cls, form: Form) -> Self:
@@ -155,6 +220,23 @@ class AffineSubspace(ClosedSet):
     def _as_form(self) -> Form:
         return self.__form
 
+    def _with_data(self, data: Iterator[Vector]) -> Self:
+        form = self._parallel(next(data))
+        form.memo = self._memo
+        return copy.copy(self)._keep(form)
+
+    @cached
+    def _memo(self) -> Memo:
+        return Memo()
+
+    def _parallel(self, data: Vector) -> Form:
+        """The form for other data."""
+        return _through(self.__form.direction, data)
+
+    def _layout(self) -> Layout:
+        X: Any = self.__form.space
+        return Layout((X.dims, (X.size,)))
+
     def __matmul__(self, x: Any) -> NoReturn:
         raise TypeError("an affine set is not a linear operator; use .project(x)")
 
@@ -172,20 +254,78 @@ def set_of(form: Form) -> AnySet:
     return Described.of(form) if form.is_linear else AffineSubspace.of(form)
 
 
+def _through(direction: Form, point: Vector) -> Form:
+    X = direction.space
+    points = list(map(X.copy, X.load(point, "point")[0]))
+    return direction.through(points, max(data_eps(point), *map(data_eps, points)))
+
+
+def members(sets: Iterable[ClosedSet]) -> list[ClosedSet]:
+    """With each affine intersection replaced by its members."""
+    return [member for U in sets for member in U._members()]
+
+
+def affine_members(sets: Iterable[ClosedSet]) -> list[AffineSubspace]:
+    return [U for U in members(sets) if isinstance(U, AffineSubspace)]
+
+
+def layout_of(U: AffineSubspace) -> Layout:
+    return U._layout()
+
+
+def renewed(sets: Iterable[ClosedSet], data: Iterator[Vector]) -> list[ClosedSet]:
+    """Each set with as many of the data as it takes."""
+    found = []
+    for i, U in enumerate(sets):
+        try:
+            found.append(U._with_data(data))
+        except (ValueError, TypeError) as error:
+            error.add_note(f"This came from the data for subspaces[{i}].")
+            raise
+    return found
+
+
+def check_count(affine: Sequence[ClosedSet], data: Sequence[Any], name: str) -> None:
+    if len(data) != len(affine):
+        kinds = ", ".join(type(U).__name__ for U in affine[:5]) + ", ..." * (len(affine) > 5)
+        raise arguments.CountError(
+            f"{name} got {len(data)} data; expected {len(affine)}, one for each affine set"
+            + (f" ({kinds})" if affine else ". Write U.through(point) to move a linear one")
+        )
+
+
+def check_columns(forms: Sequence[Form], count: int, name: str) -> None:
+    """That any data with columns have one for each start."""
+    if columns := next((U.columns for U in forms if U.columns not in (0, count)), 0):
+        raise ValueError(
+            f"{name} has {count} column{'s' * (count > 1)}, but the data (b, values or a point) "
+            f"have {columns}; expected a start for each, as (*dims, {columns})"
+        )
+
+
 @solving()
 def _checked(form: Form, block: Block, store: Callable[[Block], Any]) -> Block:
     """Project, and raise if the set is empty or an inner solve fell short."""
     X, eps = form.space, form.space.eps(block[0])
-    points, accuracy, _ = X.ranks.agreeing(lambda: form.project(block))
-    accuracy = accuracy.agreed(X.ranks)
-    for x, p in zip(block, points, strict=True) if accuracy.gaps else ():
-        scale = max(X.norm(x), X.norm(p))
-        if gap := Gap.total(accuracy.gaps, scale, default_rtol(eps) * scale):
-            cause = f"the equations have no solution (least-squares residual {gap:.6g})"
+    points, accuracies = X.ranks.agreeing(lambda: _projected(form, block))
+    for j, (x, p, accuracy) in enumerate(zip(block, points, accuracies, strict=True)):
+        scale = max(X.norm(x), X.norm(p)) if accuracy.gaps else 0.0
+        if accuracy.gaps and (gap := Gap.total(accuracy.gaps, scale, default_rtol(eps) * scale)):
+            where = f" in column {j}" if form.columns else ""
+            cause = f"the equations have no solution{where} (least-squares residual {gap:.6g})"
             error = max(accuracy.noise, eps) * scale
             raise failure(Status.INCONSISTENT, store(points), cause, error=error, gap=gap)
-    accuracy.require(lambda: store(points))
+    for accuracy in accuracies:
+        accuracy.require(lambda: store(points))
     return points
+
+
+def _projected(form: Form, block: Block) -> tuple[Block, list[Accuracy]]:
+    if form.columns:
+        each = project_each(form, block, getattr(form, "rtol", None) or 0.0, widen=True)
+        return [found.points[0] for found in each], [found.accuracy for found in each]
+    points, accuracy, _ = form.project(block)
+    return points, [accuracy.agreed(form.space.ranks)] * len(block)
 
 
 @solving()
@@ -213,6 +353,11 @@ def as_forms(subspaces: Any, name: str = "subspaces") -> tuple[list[Form], Vecto
                 "expected one space, with the same shape and inner product"
             )
         space = joined
+    if len(counts := {U.columns for U in forms} - {0}) > 1:
+        raise ValueError(
+            f"{name} has data with {min(counts)} columns and with {max(counts)}; expected the "
+            "same number, one for each column of the start"
+        )
     return forms, space
 
 

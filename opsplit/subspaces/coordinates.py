@@ -1,13 +1,13 @@
 """Subspaces that fix some entries."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..spaces import Array, Arrays, SpaceLike, Vector, array_space, space_of, vectors_of
 from ..spaces.inputs import as_array, as_mask, plain
 from ..spaces.precision import SINGLE_EPS, data_eps
-from .base import AffineSubspace, Described, Subspace
+from .base import AffineSubspace, Described, Layout, Subspace
 from .forms import Coordinates
 
 
@@ -43,6 +43,7 @@ class FixedValues(AffineSubspace):
         Boolean, in the shape of a vector: true where entries are fixed.
     values
         One for each true entry, one for all, or a whole vector, which is read only at the mask.
+        A last axis of `k` gives values for each column of the start.
     space
         By default Euclidean.
     """
@@ -51,11 +52,22 @@ class FixedValues(AffineSubspace):
 
     def __init__(self, mask: Vector, values: Vector, space: SpaceLike | None = None) -> None:
         fixed, X = _read_mask(mask, space)
-        point = X.ranks.agreeing(lambda: _scatter(fixed, X.unwrap(values), X))
-        half = X.is_whole and getattr(values, "dtype", None) == np.float16
-        given = data_eps(point.astype(np.float16)) if half else 0.0
-        eps = max(given, SINGLE_EPS * X.ranks.any(data_eps(point) > 0))
-        self._keep(Coordinates(X, ~fixed, point, eps))
+        self._keep(_with_values(Coordinates(X, ~fixed), values))
+
+    def _parallel(self, data: Vector) -> Coordinates:
+        return _with_values(cast(Coordinates, self._as_form()).direction, data)
+
+    def _layout(self) -> Layout:
+        X, fixed = (form := cast(Coordinates, self._as_form())).space, ~form.free
+        return Layout((X.dims, (X.size,), (int(fixed.sum()),), ()), fixed)
+
+
+def _with_values(direction: Coordinates, values: Vector) -> Coordinates:
+    X = direction.space
+    point = X.ranks.agreeing(lambda: _scatter(~direction.free, X.unwrap(values), X))
+    half = X.is_whole and getattr(values, "dtype", None) == np.float16
+    given = data_eps(point.astype(np.float16)) if half else 0.0
+    return direction.parallel(point, max(given, SINGLE_EPS * X.ranks.any(data_eps(point) > 0)))
 
 
 def _read_mask(mask: Any, space: Any) -> tuple[Array, Arrays]:
@@ -68,18 +80,22 @@ def _read_mask(mask: Any, space: Any) -> tuple[Array, Arrays]:
 
 
 def _scatter(fixed: Array, values: Any, space: Arrays) -> Array:
-    """The vector that has the values at the mask, and zeros elsewhere."""
+    """The vector that has the values at the mask, and zeros elsewhere; or a row for each column."""
     shape, count = np.shape(values), int(fixed.sum())
-    if shape in (space.dims, fixed.shape):
-        values = np.ma.asarray(values) if np.ma.is_masked(values) else plain(values, "values")
-        values = values.reshape(-1)
-        values = (values if values.size == fixed.size else space.own_part(values))[fixed]
-    elif shape not in ((), (count,)):
+    shapes = space.dims, fixed.shape, (count,)
+    columns = () if shape in shapes else shape[-1:]
+    if shape and (shape[: len(shape) - len(columns)] not in shapes or 0 in columns):
         raise ValueError(
             f"values has shape {shape}; expected ({count},), one for each true entry of mask, "
-            f"or a scalar, or {space.dims}"
+            f"or a scalar, or {space.dims}; or for k starts, ({count}, k)"
         )
+    if shape[: len(shape) - len(columns)] in shapes[:2]:
+        values = np.ma.asarray(values) if np.ma.is_masked(values) else plain(values, "values")
+        values = values.reshape(-1, *columns)
+        if len(values) != fixed.size:
+            values = values[space.own_part(np.arange(space.size))]
+        values = values[fixed]
     values = as_array(values, "values")
-    point = np.zeros(fixed.size, values.dtype)
-    point[fixed] = values
-    return point
+    point = np.zeros((*columns, fixed.size), values.dtype)
+    point[..., fixed] = values.T
+    return point[0] if columns == (1,) else point

@@ -1,13 +1,15 @@
 """Subspaces given by a matrix."""
 
 import math
-from typing import Any, get_args
+from typing import Any, cast, get_args
+
+import numpy as np
 
 from .. import arguments
 from ..spaces import EPS, SINGLE_EPS, SpaceLike, Vector, data_eps
 from ..spaces.matrices import MatrixLike
 from ..systems import Matrix, Solver, given, read_matrix
-from .base import AffineSubspace, Described, Subspace
+from .base import AffineSubspace, Described, Layout, Subspace
 from .custom import Map
 from .forms import Rows, Span
 
@@ -70,7 +72,8 @@ class Range(Described):
 class Equations(AffineSubspace):
     """The solutions of ``A x = b``.
 
-    `b` has one entry for each row, or is a scalar. The other parameters are those of `NullSpace`.
+    `b` has one entry for each row, or is a scalar, or is ``(m, k)`` with a right side for each
+    column of the start. The other parameters are those of `NullSpace`.
     If there is no solution, projecting raises `InconsistentError`, whose result has the nearest
     least-squares solution, and its residual as `gap`.
     """
@@ -87,11 +90,22 @@ class Equations(AffineSubspace):
         rcond: float | None = None,
         preconditioner: Map | None = None,
     ) -> None:
-        matrix = _read(A, space, solver, rcond, preconditioner, spans=False)
-        X, side = matrix.space, matrix.right_side(b)
-        eps = max(matrix.rounding.eps, data_eps(b), data_eps(side))
-        is_rounded = X.ranks.any(eps > EPS)
-        self._keep(Rows(matrix, side, is_rounded * (eps if X.is_whole else SINGLE_EPS)))
+        direction = Rows(_read(A, space, solver, rcond, preconditioner, spans=False))
+        self._keep(_with_side(direction, b))
+
+    def _parallel(self, data: Vector) -> Rows:
+        return _with_side(cast(Rows, self._as_form()), data)
+
+    def _layout(self) -> Layout:
+        dims = cast(Rows, self._as_form()).matrix.data_dims
+        return Layout((dims, (math.prod(dims),), ()), is_side=True)
+
+
+def _with_side(rows: Rows, b: Vector) -> Rows:
+    X, side = rows.matrix.space, rows.matrix.right_side(b)
+    eps = max(rows.matrix.rounding.eps, data_eps(b), data_eps(side))
+    is_rounded = X.ranks.any(eps > EPS)
+    return rows.parallel(side, is_rounded * (eps if X.is_whole else SINGLE_EPS))
 
 
 def _read(A: Any, space: Any, solver: str, rcond: float | None, C: Any, spans: bool) -> Matrix:
@@ -101,6 +115,7 @@ def _read(A: Any, space: Any, solver: str, rcond: float | None, C: Any, spans: b
     if C is not None and solver == "direct":
         raise ValueError('solver is "direct", which has no use for a preconditioner; use "auto"')
     matrix = read_matrix(A, space, solver, rcond, spans)
+    matrix.arranged = None if spans else np.asarray
     if C is not None and matrix.K.shape[0]:
         is_split = (size := math.prod(matrix.data_dims)) < matrix.K.shape[0]
         matrix.preconditioner = (

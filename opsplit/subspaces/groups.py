@@ -32,4 +32,6 @@ class GroupConstant(Described):
         if X.mass is None:
             super().__init__(GroupMeans(X, groups))
         else:
-            super().__init__(Span(read_matrix(indicator(groups), X, spans=True)))
+            matrix = read_matrix(indicator(groups), X, spans=True)
+            matrix.arranged = groups.sorted
+            super().__init__(Span(matrix))

@@ -5,11 +5,11 @@ residual is all that the answer needs, and only that residual ends a solve as co
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..krylov import GUARD, Goal, State, Task, lsqr
+from ..krylov import GUARD, Goal, State, Task, lsqr, traced_lsqr
 from ..krylov.state import least_error
 from ..preconditioners import is_slow
 from ..spaces import EPS, NEAR_FLOOR, Array, rank_cutoff
@@ -38,6 +38,11 @@ SMALL_SIGMA = 1e-2
 SUSPECT = 1e-2
 
 
+def residual_floor(noise: float, goal: Goal) -> float:
+    """The rounding error of a computed residual, for unit rows whose products have this noise."""
+    return 2 * noise * goal.scale * (2 * goal.tracker.rounding_gain - 1)
+
+
 class Run(NamedTuple):
     """How a run of LSQR ended."""
 
@@ -58,11 +63,14 @@ class Attempt:
         goal: Goal,
         inspector: Inspector,
         noisy: float = math.inf,
+        multiplier: Any = 0.0,
     ) -> None:
         """Plain steps stop early at a residual above `noisy` that seems to be outside the range."""
         self.rows, self.b, self.goal, self.inspector = rows, b, goal, inspector
         self.selector = inspector.selector
         self.used, self.network = self.selector.current, rows.network
+        #: If the goal wants it: the `y` for which the iterate is ``x0 - A* y``.
+        self.multiplier = multiplier
         #: The smallest singular value seen, of the preconditioned matrix.
         self.sigma = 1.0
         self._reached, self._noisy, self.is_suspect = False, noisy, False
@@ -77,12 +85,16 @@ class Attempt:
         """Whether another preconditioner has been selected, or a network found."""
         return self.selector.current is not self.used or self.rows.network is not self.network
 
+    def moved_by(self, y: Array | None) -> None:
+        """Note a step of ``A* y``."""
+        if y is not None and self.goal.wants_multiplier:
+            self.multiplier = self.multiplier - y
+
     def residual(self, Ax: Array) -> Array:
         return np.negative(Ax, out=Ax) if self.b is None else np.subtract(self.b, Ax)
 
     def floor(self) -> float:
-        """The rounding error of a computed residual."""
-        return 2 * self.rows.noise * self.goal.scale * (2 * self.goal.tracker.rounding_gain - 1)
+        return residual_floor(self.rows.noise, self.goal)
 
     def enough(self) -> float:
         """A residual not worth another step."""
@@ -147,11 +159,13 @@ class Attempt:
             gain = self.inspector.response(used).norm / SMALL_SIGMA
             self._cutoff = min(self._cutoff * gain, SMALL_SIGMA)
         solves = self._solves if used.exact else None
-        state = yield from lsqr(A, x, r, self._stop, self._cutoff, used.apply, solves)
+        solver = traced_lsqr if self.goal.wants_multiplier else lsqr
+        state = yield from solver(A, x, r, self._stop, self._cutoff, used.apply, solves)
         self.sigma = min(self.sigma, state.sigma)
         if not state.gain <= LARGEST_GAIN:
             self.selector.drop(used, "it magnifies rounding too much")
             return None
+        self.moved_by(state.source)
         dependent = state.exhausted and self._is_along_cutoff(state, self._true_residual(state.x))
         return Run(state, self._reached, dependent)
 

@@ -7,6 +7,7 @@ from scipy.linalg import svd
 
 from ..krylov import Goal, Outcome, Task
 from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Block
+from ..spaces.matrices import filled
 from . import qr
 from .mass import solve_mass
 from .rank import ILL_CONDITIONED, nearly_dependent
@@ -69,7 +70,19 @@ class DenseSystem:
         if not residual:  # else the caller repairs `b`, and asks again
             goal.step(x, 0.0)
         error = max(self.noise, goal.eps) * goal.scale
-        return goal.outcome(x, error, cause, residual)._replace(condition=self.condition)
+        y = (yield self._multipliers, goal.x0 - x) if goal.wants_multiplier else None
+        found = goal.outcome(x, error, cause, residual)
+        return found._replace(condition=self.condition, multiplier=y)
+
+    def _multipliers(self, normals: Block) -> Block:
+        """By the adjoint of the map from `b` to its solution of least norm."""
+        loads = np.array(list(map(self.rows.domain.times_mass, normals)))
+        y = qr.solve_triangular(self._R, (loads.conj() @ self.basis).conj().T)
+        if self._combinations is None:
+            y = filled(np.zeros((self.rows.scale.size, len(normals)), y.dtype), self._kept, y)
+        else:
+            y = self._combinations[self._kept].conj().T @ y
+        return list(y.T * self.rows.scale)
 
     def _nearest_zero(self, b: Array) -> tuple[Array, float]:
         """The solution of least norm of the independent rows, and its residual in all rows."""

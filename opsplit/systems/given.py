@@ -69,7 +69,7 @@ def stages(solve: Solve, rows: UnitRows, others: Callable[[], Stages]) -> Stages
 
 def _build(solve: Solve, rows: UnitRows) -> Preconditioner:
     """For the rows of unit length, and scaled so that the preconditioned ones have norm one."""
-    lengths = 1 / np.where(rows.scale > 0, rows.scale, np.inf)
+    lengths = rows.lengths()
 
     def apply(factor: float, block: Block) -> Block:
         return [factor * lengths * solve(lengths * r) for r in block]

@@ -145,10 +145,11 @@ class IterativeSystem:
 
     def refine(self, b: Array | None, goal: Goal, noisy: float = math.inf) -> Task[Outcome]:
         """A poor solution is put down to the matrix only once the preconditioner is cleared."""
-        x = None
+        x, y = None, 0.0
         while True:
-            attempt = Attempt(self._rows, b, goal, self.inspector, noisy)
+            attempt = Attempt(self._rows, b, goal, self.inspector, noisy, 0.0 if x is None else y)
             found, x = yield from self._run(attempt, x)
+            y = attempt.multiplier
             if found is None:
                 continue
             used, condition = attempt.used, attempt.amplification()
@@ -161,7 +162,10 @@ class IterativeSystem:
                 self.selector.drop(used, "it falls short of the accuracy needed")
             elif self.inspector.is_sound(used):
                 break
-        return found._replace(condition=goal.scale / residual if residual else condition)
+        return found._replace(
+            condition=goal.scale / residual if residual else condition,
+            multiplier=self._rows.scale * y if goal.wants_multiplier else None,
+        )
 
     def _run(self, attempt: Attempt, x: Array | None) -> Task[tuple[Outcome | None, Array | None]]:
         """Run LSQR on the true residual, from `x` or the start, while that keeps falling.
@@ -190,7 +194,9 @@ class IterativeSystem:
             if attempt.is_outdated:
                 return None, x
             if by_potentials:
-                x, bound, outside, by_potentials = yield from potentials.improve(attempt, x, r)
+                x, bound, outside, by_potentials, y = yield from potentials.improve(attempt, x, r)
+                attempt.moved_by(y)
+                del y
                 goal.start_from(x)
                 is_unbalanced = attempt.b is not None and outside > NEAR_FLOOR * attempt.floor()
                 if is_unbalanced and not goal.halted:

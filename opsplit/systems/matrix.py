@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import singledispatch
 from typing import Any, Literal
@@ -21,13 +22,14 @@ from ..krylov import (
     run,
 )
 from ..spaces import Array, Arrays, Block, Space, Vectors, WeightedArrays, array_space, vectors_of
-from ..spaces.inputs import as_array, as_matrix, dims_of
-from ..spaces.matrices import Products, adjoint_of, is_operator, scale_columns
+from ..spaces.inputs import as_array, as_matrix, as_rows, dims_of
+from ..spaces.matrices import Products, adjoint_of, is_operator, product, scale_columns
 from ..spaces.precision import SINGLE_EPS, working_dtype
 from ..threads import Once
 from . import given, rank, real_linear
 from .dense import DenseSystem
 from .iterative import IterativeSystem
+from .mass import solve_mass
 from .noise import clean
 from .residual import Residual
 from .rounding import Rounding
@@ -62,18 +64,24 @@ class Matrix:
                 'solver is "direct", but an operator has no entries to factor; use "auto"'
             )
         self.rounding: Rounding = rounding or Rounding(derived=True)
+        #: What a multiplier of `K` is worth for the matrix that was passed.
+        self.unit = 1.0
         if dual and self.explicit and space.weights is not None and not self.rounding.threshold:
+            self.unit = 1 / space.weights.max()
             K, dual = scale_columns(K, space.weights / space.weights.max()), False
         self.K, self.space = K, space
         self.solver = solver if self.explicit else "iterative"
         self.dual = dual and isinstance(space, WeightedArrays)
         #: The user's approximate inverse of the Gram matrix.
         self.preconditioner: given.Solve | None = None
+        #: If the user knows these rows, what puts their multipliers in the user's order.
+        self.arranged: Callable[[Array], Array] | None = None
         #: The shape of `b`. It has half of the rows if they are its real and imaginary parts.
         self.data_dims = dims_of(K, 0)
         self._may_form = solver != "iterative"
         self._residual: Once[Residual] = Once()
         self._system: Once[DenseSystem | IterativeSystem] = Once()
+        self._transposes: Once[dict[tuple[bool, Rounding], Matrix]] = Once()
 
     @property
     def system(self) -> DenseSystem | IterativeSystem:
@@ -160,22 +168,48 @@ class Matrix:
         return system
 
     def right_side(self, b: Any) -> Array:
-        """A private, flat copy of `b`. A scalar stands for the same value in each row."""
+        """A private copy of `b`: flat, or with a row for each of its columns.
+
+        A scalar stands for the same value in each row.
+        """
         array, m = as_array(b, "b"), math.prod(self.data_dims)
-        shapes = ((m,), (m, 1), self.data_dims)
-        if array.ndim and array.shape not in shapes:
-            raise ValueError(f"b has shape {array.shape}; expected ({m},), one entry a row of A")
-        array = np.array(array.ravel() if array.ndim else np.full(m, array))
+        shapes = ((m,), self.data_dims)
+        if not array.ndim or array.shape in shapes:
+            array = np.array(array.ravel() if array.ndim else np.full(m, array))
+        elif array.shape[:-1] in shapes and array.shape[-1]:
+            array = as_rows(array, m)
+        else:
+            raise ValueError(
+                f"b has shape {array.shape}; expected ({m},), one entry a row of A, "
+                f"or ({m}, k) for k starts"
+            )
         return array if m == self.K.shape[0] else real_linear.parts(array)
 
+    def normals(self, y: Array) -> Block:
+        """``A* y`` for each row of `y`, with the adjoint in the space."""
+        loads = product(self.K, y[0] if len(y) == 1 else y.T, adjoint=True)
+        block = [loads] if len(y) == 1 else list(np.ascontiguousarray(loads.T))
+        return block if self.dual else solve_mass(self.space, block, normals=True)
+
+    def stored(self, y: Array, is_flat: bool, has_axis: bool) -> Any:
+        """Multipliers, a row for each column, in the layout of a user's `b`."""
+        y = y if math.prod(self.data_dims) == self.K.shape[0] else real_linear.joined(y)
+        shape = (y.shape[1],) if is_flat else self.data_dims
+        return y.T.reshape(*shape, len(y)) if has_axis else y.reshape(shape)
+
     def transposed(self, scaled: bool) -> Matrix:
-        """The constraints whose null space is the complement of the range of these."""
-        rows = self.system.rows
-        K = rows.K if scaled else self.K
-        threshold = rows.rounding.threshold * (rows.codomain.largest(rows.scale) if scaled else 1)
-        rounding = replace(rows.rounding, threshold=threshold, derived=True)
-        solver = "auto" if self.solver == "direct" else self.solver
-        return Matrix(adjoint_of(K), rows.codomain.holding(K), solver, rounding=rounding)
+        """The constraints whose null space is the complement of the range of these.
+
+        It is kept, with its factor, for the next right side that is not in the range.
+        """
+        rows, known = self.system.rows, self._transposes.get(dict)
+        if (key := (scaled, rows.rounding)) not in known:
+            K, Y = rows.K if scaled else self.K, rows.codomain
+            threshold = rows.rounding.threshold * (Y.largest(rows.scale) if scaled else 1)
+            rounding = replace(rows.rounding, threshold=threshold, derived=True)
+            solver = "auto" if self.solver == "direct" else self.solver
+            known[key] = Matrix(adjoint_of(K), Y.holding(K), solver, rounding=rounding)
+        return known[key]
 
 
 @singledispatch

@@ -31,6 +31,8 @@ class Improvement(NamedTuple):
     outside: float = 0.0
     #: Whether another run may help.
     again: bool = False
+    #: The potentials by which the point has moved.
+    y: Array | None = None
 
 
 def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
@@ -57,7 +59,7 @@ def improve(attempt: Attempt, x: Array, r: Array) -> Task[Improvement]:
         left -= (outside := network.unreachable(left))
         rounding = A.noise * length + goal.eps * scale  # of the move, which no residual shows
         bound = network.error_bound(left) + rounding if goal.tolerance else math.inf
-        return Improvement(point, bound, Y.norm(outside), Y.norm(left) < size / 2)
+        return Improvement(point, bound, Y.norm(outside), Y.norm(left) < size / 2, y)
 
     def stop(state: State) -> bool:
         nonlocal best, margin

@@ -58,12 +58,14 @@ class RightSide:
     def residual(self, x: Array) -> float:
         """``‖A x - b‖``, for the rows as given."""
         rows = self.matrix.system.rows
-        return rows.codomain.norm(self.b - self._lengths() * rows.forward([x])[0])
+        return rows.codomain.norm(self.b - rows.lengths() * rows.forward([x])[0])
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        return run(map(self._solve, goals)) if self.matrix.K.shape[0] else self.matrix.solve(goals)
+        return (
+            run(map(self.solve_one, goals)) if self.matrix.K.shape[0] else self.matrix.solve(goals)
+        )
 
-    def _solve(self, goal: Goal) -> Task[Outcome]:
+    def solve_one(self, goal: Goal) -> Task[Outcome]:
         system = self.matrix.system
         if self._repair is None:
             found = yield from self._first_solve(goal)
@@ -88,7 +90,7 @@ class RightSide:
         if is_scaled and error > goal.acceptable / 2 and not (goal.halted or found.gaps):
             with suppress(NotConvergedError):
                 self._repair = self._as_given(gap.defect, goal.tracker.pulse)
-                return (yield from self._solve(goal))
+                return (yield from self.solve_one(goal))
         return found._replace(gaps=(gap,), error=found.error + error)
 
     def _first_solve(self, goal: Goal) -> Task[Outcome]:
@@ -108,8 +110,8 @@ class RightSide:
 
     def _fit(self, x: Array, goal: Goal) -> Task[Outcome]:
         """The least-squares solution, which repairs `b`; or what a patient solve finds instead."""
-        system, lengths = self.matrix.system, self._lengths()
-        rows, Y = system.rows, system.rows.codomain
+        system = self.matrix.system
+        rows, Y, lengths = system.rows, system.rows.codomain, system.rows.lengths()
         A, small = AsGiven(rows, lengths / Y.largest(lengths)), self._lightest * self._rounding
         x, error = fit(A, self._scaled, x, goal, self._lightest, small, self._rival())
         (image,) = rows.forward([x])
@@ -124,7 +126,7 @@ class RightSide:
         return goal.outcome(x, error)._replace(gaps=(self._repair.gap,))
 
     def _rival(self) -> Selector | None:
-        system = self._transposed.system if self.matrix.explicit else None
+        system = self.matrix.transposed(False).system if self.matrix.explicit else None
         return system.selector if isinstance(system, IterativeSystem) else None
 
     def _move_into_range(self, defect: float, pulse: Pulse) -> Repair:
@@ -132,7 +134,8 @@ class RightSide:
 
         `defect` is the residual that a solve with the scaled rows has left.
         """
-        b, Y, given = self._scaled, self.matrix.system.rows.codomain, None
+        rows = self.matrix.system.rows
+        b, Y, given = self._scaled, rows.codomain, None
         if self._lightest >= MILD and defect > CLEARLY * self._rounding:
             given = self._as_given(None, pulse)
             if given.gap.defect > self._rounding:
@@ -140,7 +143,7 @@ class RightSide:
         noise, accuracy = self._beyond_range(b, True, pulse)
         if (defect := Y.norm(noise)) <= self._rounding:
             doubt = defect * (accuracy + 1 - self._lightest)
-            return Repair(b - noise, self._gap(noise * self._lengths(), defect), 0.0, doubt, True)
+            return Repair(b - noise, self._gap(noise * rows.lengths(), defect), 0.0, doubt, True)
         return (
             given._replace(gap=given.gap._replace(defect=defect))
             if given
@@ -151,8 +154,8 @@ class RightSide:
         """If the `defect` of the scaled rows is not known, a lower bound stands for it."""
         rows, b = self.matrix.system.rows, self.b.astype(self._scaled.dtype)
         Y, (outside, accuracy) = rows.codomain, self._beyond_range(b, False, pulse)
-        defect = Y.norm(outside) / Y.largest(self._lengths()) if defect is None else defect
-        doubt = accuracy * Y.norm(outside) / (Y.largest(self._lengths()) or 1.0)
+        defect = Y.norm(outside) / Y.largest(rows.lengths()) if defect is None else defect
+        doubt = accuracy * Y.norm(outside) / (Y.largest(rows.lengths()) or 1.0)
         return Repair(rows.scale * (b - outside), self._gap(outside, defect), 0.0, doubt)
 
     def _beyond_range(self, b: Array, scaled: bool, pulse: Pulse) -> tuple[Array, float]:
@@ -160,7 +163,7 @@ class RightSide:
         rows = self.matrix.system.rows
         if rows.network is not None:
             return rows.network.unreachable(b, None if scaled else rows.scale), EPS
-        transposed = self.matrix.transposed(True) if scaled else self._transposed
+        transposed = self.matrix.transposed(scaled)
         points, accuracy, _ = transposed.project([b], pulse)
         accuracy.require(lambda: points)
         if (
@@ -168,10 +171,6 @@ class RightSide:
         ):  # again, so that the error is relative to the small result
             points = transposed.project(points, pulse).points
         return points[0], accuracy.noise
-
-    @cached
-    def _transposed(self) -> Matrix:
-        return self.matrix.transposed(False)
 
     def _gap(self, outside: Array, defect: float) -> Gap:
         Y = self.matrix.system.rows.codomain
@@ -183,12 +182,8 @@ class RightSide:
         size = self.matrix.system.rows.codomain.norm(self._scaled)
         return max(math.sqrt(EPS), data_slack(self.data_eps)) * size
 
-    def _lengths(self) -> Array:
-        scale = self.matrix.system.rows.scale
-        return 1 / np.where(scale > 0, scale, np.inf)
-
     @cached
     def _lightest(self) -> float:
         """The length of the shortest row, relative to the longest."""
         rows = self.matrix.system.rows
-        return 1 / (rows.codomain.largest(rows.scale) * rows.codomain.largest(self._lengths()) or 1)
+        return 1 / (rows.codomain.largest(rows.scale) * rows.codomain.largest(rows.lengths()) or 1)

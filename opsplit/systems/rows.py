@@ -94,6 +94,10 @@ class UnitRows(LinearMap):
         stretch = largest(whitened / np.where(lengths > 0, lengths, np.inf)) or 1.0
         return 1 / np.maximum(lengths, shortest) / stretch
 
+    def lengths(self) -> Array:
+        """Those of the rows as given, with zero for any that is rounding."""
+        return 1 / np.where(self.scale > 0, self.scale, np.inf)
+
     def whitening(self) -> Array | None:
         """The column scaling under which the space is Euclidean, or near it."""
         return self.root if self.root is None or self.dual else 1 / self.root

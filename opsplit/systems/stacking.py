@@ -1,4 +1,8 @@
-"""Several systems as one, and a system with some unknowns fixed."""
+"""Several systems as one, and a system with some unknowns fixed.
+
+Each is made from the matrices alone. It then takes any right sides to its own, and its multipliers
+back. Both may have a first axis of columns. A right side of None stands for zero.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,41 +30,68 @@ from .rows import reciprocal, row_norms
 #: What is left of a unit row is rounding up to this, or to so many times the noise seen in it.
 NEGLIGIBLE, NOISE_MARGIN = 100 * EPS, 10
 
-#: A matrix and its right-hand side, which is None for zero.
-System = tuple[Matrix, Array | None]
+
+class Stacked:
+    """The rows of some matrices, which are of one `Matrix.kind`."""
+
+    def __init__(self, matrices: Sequence[Matrix], space: Arrays) -> None:
+        self._factors = [_factor(matrix.rounding) for matrix in matrices]
+        self._counts = [matrix.K.shape[0] for matrix in matrices]
+        parts = [
+            K
+            if factor == 1
+            else _restricted(K, factor)
+            if is_operator(K)
+            else factor * in_double(K)
+            for K, factor in zip((each.K for each in matrices), self._factors, strict=True)
+        ]
+        solver = min({each.solver for each in matrices}, key=("iterative", "direct", "auto").index)
+        rounding = Rounding.of_stack([matrix.rounding for matrix in matrices])
+        self.matrix = Matrix(_stacked(parts), space, solver, rounding=rounding)
+
+    def side(self, sides: Sequence[Array | None]) -> Array | None:
+        if not (given := [b for b in sides if b is not None]):
+            return None
+        columns, parts = max(b.shape[:-1] for b in given), []
+        for b, factor, count in zip(sides, self._factors, self._counts, strict=True):
+            b = np.zeros(count, "f") if b is None else b if factor == 1 else factor * in_double(b)
+            parts.append(np.broadcast_to(b, (*columns, count)) if columns else b)
+        return np.concatenate(parts, axis=-1)
+
+    def multipliers(self, y: Array) -> list[Array]:
+        parts = np.split(y, np.cumsum(self._counts[:-1], dtype=int), axis=-1)
+        return [factor * part for factor, part in zip(self._factors, parts, strict=True)]
 
 
-def stack(systems: Sequence[System], space: Arrays) -> System:
-    """The rows of all, which are of one `Matrix.kind`."""
-    parts, sides = [], []
-    for matrix, b in systems:
-        K, b = matrix.K, np.zeros(matrix.K.shape[0], "f") if b is None else b
-        if (known := matrix.rounding).rcond and known.threshold not in (0, known.rcond):
-            factor = known.rcond / known.threshold
-            K = _restricted(K, factor) if is_operator(K) else factor * in_double(K)
-            b = factor * in_double(b)
-        parts.append(K)
-        sides.append(b)
-    solver = min({each.solver for each, _ in systems}, key=("iterative", "direct", "auto").index)
-    rounding = Rounding.of_stack([matrix.rounding for matrix, _ in systems])
-    b = np.concatenate(sides) if any(b is not None for _, b in systems) else None
-    return Matrix(_stacked(parts), space, solver, rounding=rounding), b
+def _factor(known: Rounding) -> float:
+    """What makes the threshold of a matrix its `rcond`."""
+    return known.rcond / known.threshold if known.rcond and known.threshold else 1.0
 
 
-def eliminate(system: System, free: Array, values: Array | None, X: Arrays) -> tuple[System, float]:
-    """The system in the entries `free`, which make the space `X`, with the others at `values`.
+class Reduced:
+    """A system in the entries `free`, which make the space `X`, with the others fixed."""
 
-    Also returns the error that moving the values to the right-hand side causes.
-    """
-    matrix, b = system
-    K, rounding = matrix.K, matrix.rounding
-    if values is not None:
-        b = (0.0 if b is None else b) - product(K, in_double(values))
-    K, scale, shortest = (_free_matrix if matrix.explicit else _free_operator)(K, free, rounding)
-    loss = 0.0 if values is None else EPS * float(np.abs(values).max()) / float(shortest)
-    rounding = replace(rounding, derived=not matrix.explicit)
-    reduced = Matrix(K, X.holding(K), matrix.solver, rounding=rounding)
-    return (reduced, None if b is None else scale * b), loss
+    def __init__(self, whole: Matrix, free: Array, X: Arrays) -> None:
+        restrict = _free_matrix if whole.explicit else _free_operator
+        K, self._scale, self._shortest = restrict(whole.K, free, whole.rounding)
+        rounding = replace(whole.rounding, derived=not whole.explicit)
+        self._K, self.matrix = whole.K, Matrix(K, X.holding(K), whole.solver, rounding=rounding)
+
+    def side(self, b: Array | None, values: Array | None) -> Array | None:
+        b = moved_over(self._K, b, values)
+        return None if b is None else self._scale * b
+
+    def loss(self, values: Array | None) -> Any:
+        """The error that moving the values to the right side causes, in each column."""
+        return 0.0 if values is None else EPS * in_double(np.abs(values).max(-1)) / self._shortest
+
+    def multiplier(self, y: Array) -> Array:
+        return self._scale * y
+
+
+def moved_over(K: Any, b: Array | None, point: Array | None) -> Array | None:
+    """``b - K point``."""
+    return b if point is None else (0.0 if b is None else b) - product(K, in_double(point).T).T
 
 
 def _negligible(rounding: Rounding) -> float:

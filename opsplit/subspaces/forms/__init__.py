@@ -9,6 +9,7 @@ from .base import Complement, Form, Formula, Solved
 from .coordinates import Coordinates
 from .family import Family
 from .means import GroupMeans, ZeroMeans
+from .memo import Keep, Memo
 from .rows import Rows, Span
 from .ties import Link, Ties
 from .user import Checks, UserProjector

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, Pulse, project_by_solving
-from ...spaces import Array, Block, Vector, Vectors
+from ...spaces import Array, Block, Vectors
 from ...threads import Once
+from .memo import Memo
 
 #: A projector's error of over so many roundings is named as the cause of a stall.
 NOISY = 1e5
@@ -23,7 +24,9 @@ def inexact(noise: float, eps: float) -> str:
 class Form:
     """A closed linear or affine subspace. A subclass writes `project`, or derives from `Solved`.
 
-    Forms keep factors, but nothing of the vectors that they have projected.
+    Forms keep factors, but nothing of the vectors that they have projected. An affine one may have
+    data for each of several `columns`, along a first axis. It is then not projected on as a whole:
+    `solve` takes a goal for each column, and `column` gives the form of one.
     """
 
     is_linear = True
@@ -31,6 +34,10 @@ class Form:
     _direction: Any
     #: Whether projecting runs no user code, and frees the GIL for long enough to use a thread.
     threaded = False
+    #: Where to keep what is merged with it, if it is one of a series with new data.
+    memo: Memo | None = None
+    #: The length of its multiplier, which `solve` then finds. None if that is the normal itself.
+    order: int | None = None
 
     def __init__(self, space: Vectors, parts: Sequence[Form] = ()) -> None:
         """`parts` are the forms whose projectors this one calls."""
@@ -41,6 +48,8 @@ class Form:
         self.data_eps: float = max([0.0] + [part.data_eps for part in parts])
         #: By how much the set itself is in doubt. Smaller angles to other sets mean nothing.
         self.uncertainty: float = max([0.0] + [part.uncertainty for part in parts])
+        #: Zero if its data serve any number.
+        self.columns: int = max([0] + [part.columns for part in parts])
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         """Project working vectors, into new ones, as accurately as rounding allows.
@@ -59,6 +68,8 @@ class Form:
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start, to its tolerance."""
+        if self.columns:
+            return [self.column(j).solve([goal])[0] for j, goal in enumerate(goals)]
         points, accuracy, _ = self.project([goal.x0 for goal in goals], goals[0].tracker.pulse)
         noise, miss, gaps, _ = accuracy.agreed(self.space.ranks)
         outcomes = []
@@ -74,6 +85,18 @@ class Form:
     def direction(self) -> Self:
         """The parallel linear subspace."""
         return self if self.is_linear else self._direction
+
+    def column(self, j: int) -> Self:
+        """With the data of one column."""
+        return self
+
+    def normals(self, y: Array) -> Block:
+        """For a multiplier in each row of `y`."""
+        raise NotImplementedError
+
+    def shown(self, y: Array, is_flat: bool, has_axis: bool) -> Any:
+        """The same multipliers as the user gets them. None if the user gets the normals."""
+        return None
 
     @property
     def method(self) -> str:
@@ -101,8 +124,9 @@ class Form:
     def complement(self) -> Form:
         return Complement(self)
 
-    def through(self, point: Vector, data_eps: float) -> Form:
-        return Translate(self, point, data_eps)
+    def through(self, points: Block, data_eps: float) -> Form:
+        """Through one point, or one for each column."""
+        return Translate(self, points, data_eps)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} in {self.space!r}>"
@@ -152,6 +176,7 @@ class Complement(Form):
         self.threaded = form.threaded
         #: What a planner has put in its place.
         self.stand_in: Once[Form] = Once()
+        self._piece: Once[Form] = Once()
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         found = self.parts[0].project(block, pulse)
@@ -166,7 +191,7 @@ class Complement(Form):
     def pieces(self) -> Sequence[Form]:
         """The complement of an intersection is a sum, which may have become one simple form."""
         first, *others = self.parts[0].pieces()
-        return [self] if others or first is self.parts[0] else [first.complement()]
+        return [self] if others or first is self.parts[0] else [self._piece.get(first.complement)]
 
     def complement(self) -> Form:
         return self.parts[0]
@@ -177,12 +202,20 @@ class Translate(Form):
 
     is_linear = False
 
-    def __init__(self, direction: Form, point: Vector, data_eps: float) -> None:
-        super().__init__(direction.space.holding(point), [direction])
-        self._direction, self.point, self.threaded = direction, point, direction.threaded
-        self.magnitude, self.data_eps = direction.space.norm(point), data_eps
+    def __init__(self, direction: Form, points: Block, data_eps: float) -> None:
+        super().__init__(direction.space.holding(points[0]), [direction])
+        self._direction, self._points, self.threaded = direction, points, direction.threaded
+        self.magnitude, self.data_eps = max(map(direction.space.norm, points)), data_eps
+        self.columns = len(points) if len(points) > 1 else 0
+
+    def column(self, j: int) -> Translate:
+        return Translate(self.direction, [self._points[j]], self.data_eps) if self.columns else self
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
-        X, v = self.space, self.space.cast(self.point, block[0])
+        X, v = self.space, self.space.cast(self._points[0], block[0])
         found = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block], pulse)
         return found._replace(points=[X.update((1.0, p), (1.0, v)) for p in found.points])
+
+
+def columns_of(data: Array | None) -> int:
+    return len(data) if data is not None and data.ndim > 1 else 0

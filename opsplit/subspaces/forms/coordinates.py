@@ -9,7 +9,7 @@ from ...spaces import Array, Arrays, Block
 from ...spaces.matrices import filled
 from ...systems import solve_mass
 from ...threads import Once, cached
-from .base import Form, Translate
+from .base import Form, Translate, columns_of
 
 
 class Coordinates(Form):
@@ -24,6 +24,19 @@ class Coordinates(Form):
         self.free, self.point, self.data_eps, self.is_linear = free, point, data_eps, point is None
         self._direction = None if point is None else Coordinates(space, free)
         self._restriction: Once[Arrays] = Once()
+        self.columns = columns_of(point)
+
+    def parallel(self, point: Array | None, data_eps: float) -> Coordinates:
+        """With other values, and the same direction."""
+        if point is None:
+            return self.direction
+        form = Coordinates(self.direction.space, self.free, point, data_eps)
+        form._direction = self.direction
+        return form
+
+    def column(self, j: int) -> Coordinates:
+        point = self.point
+        return self if point is None or point.ndim == 1 else self.parallel(point[j], self.data_eps)
 
     @property
     def free_space(self) -> Arrays:
@@ -47,7 +60,7 @@ class Coordinates(Form):
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         X, free = self.space, self.space.own_part(self.free)
         if self.point is not None and X.mass is not None:
-            return Translate(self.direction, self.values, 0.0).project(block)
+            return Translate(self.direction, [self.values], 0.0).project(block)
         if self.point is not None:
             values = X.cast(X.own_part(self.point), block[0])
             return Projection([np.where(free, x, values) for x in block])
@@ -67,5 +80,5 @@ class Coordinates(Form):
         X = self.space
         return Coordinates(X, ~self.free) if X.mass is None else super().complement()
 
-    def through(self, point: Array, data_eps: float) -> Coordinates:
-        return Coordinates(self.space, self.free, point, data_eps)
+    def through(self, points: Block, data_eps: float) -> Coordinates:
+        return self.parallel(points[0] if len(points) == 1 else np.array(points), data_eps)

@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from ...effects import Groups, Means, Refinement, SchurMatrix, indicator
 from ...krylov import Goal, Outcome, Projection, Pulse, run
 from ...spaces import Array, Arrays, Block
+from ...spaces.matrices import filled
 from ...systems import Matrix
-from ...threads import Once
+from ...threads import Once, cached
 from .base import Complement, Form, Formula, Solved
 from .rows import Rows
 from .ties import Link, Ties, first_of_each
@@ -22,6 +23,7 @@ class GroupMeans(Ties):
         Formula.__init__(self, space, means := Means(groups, space.weights), means.noise)
         self._groups, self.on_columns = groups, means.of_columns
 
+    @cached
     def leaders(self) -> Link:
         return Link(first_of_each(self._groups.codes), np.ones(self.space.size, np.int8))
 
@@ -37,6 +39,7 @@ class ZeroMeans(Solved):
     def __init__(self, space: Arrays, factors: list[Groups], formula: Form | None = None) -> None:
         super().__init__(space)
         self.factors, self._formula = factors, formula
+        self.order = sum(groups.counts.size for groups in factors)
         self._rows: Once[Rows] = Once()
         self._matrix: Once[SchurMatrix] = Once()
 
@@ -68,6 +71,29 @@ class ZeroMeans(Solved):
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         if self._formula:
-            return self._formula.solve(goals)
+            return list(map(self._with_means, self._formula.solve(goals), goals))
         matrix = self._matrix.get(lambda: SchurMatrix(self.factors, self.space))
         return run(Refinement(matrix, goal).solve() for goal in goals)
+
+    def _with_means(self, found: Outcome, goal: Goal) -> Outcome:
+        if not goal.wants_multiplier:
+            return found
+        removed, (groups,) = goal.x0 - found.x, self.factors
+        return found._replace(
+            multiplier=filled(np.zeros(groups.counts.size, removed.dtype), groups.codes, removed)
+        )
+
+    def split(self, y: Array) -> list[Array]:
+        """The effects of each factor."""
+        return np.split(
+            y, np.cumsum([groups.counts.size for groups in self.factors[:-1]], dtype=int), axis=1
+        )
+
+    def normals(self, y: Array) -> Block:
+        pairs = zip(self.factors, self.split(y), strict=True)
+        first, *others = (effects.take(groups.codes, axis=1) for groups, effects in pairs)
+        return list(sum(others, first))
+
+    def shown(self, y: Array, is_flat: bool, has_axis: bool) -> Array:
+        effects = self.factors[0].sorted(y)
+        return effects.T if has_axis else effects[0]

@@ -1,5 +1,7 @@
 """The rows of a matrix or an operator: as equations, or as a span."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -10,8 +12,8 @@ from ...krylov import Goal, Outcome, Projection, Pulse
 from ...spaces import Array, Arrays, Block, Vector
 from ...spaces.matrices import scale_rows
 from ...systems import Matrix, RightSide
-from ...systems.columns import project_columns
-from .base import Complement, Form, Solved
+from ...systems.columns import project_columns, solve_columns
+from .base import Complement, Form, Solved, columns_of
 
 
 class Rows(Solved):
@@ -24,8 +26,22 @@ class Rows(Solved):
         self.matrix, self.b, self.data_eps, self.is_linear = matrix, b, data_eps, b is None
         self.uncertainty = matrix.rounding.uncertainty
         self.threaded = matrix.explicit and matrix.space.mass is None
-        self.side = None if b is None else RightSide(matrix, b, data_eps)
+        self.columns, self.order = columns_of(b), matrix.K.shape[0]
+        self.side = None if b is None or self.columns else RightSide(matrix, b, data_eps)
         self._direction = None if b is None else Rows(matrix)
+
+    def parallel(self, b: Array | None, data_eps: float) -> Rows:
+        """With another right side, and the same direction."""
+        if b is None:
+            return self.direction
+        form = Rows(self.matrix, b, data_eps)
+        form._direction = self.direction
+        return form
+
+    def column(self, j: int) -> Rows:
+        return (
+            self if self.b is None or self.b.ndim == 1 else self.parallel(self.b[j], self.data_eps)
+        )
 
     @property
     def method(self) -> str:
@@ -39,7 +55,16 @@ class Rows(Solved):
         return project_columns(self.matrix, Z, rtol) or super().project_columns(Z, pulse)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
+        if self.matrix.K.shape[0] and (self.columns or goals[0].wants_multiplier):
+            return solve_columns(self.matrix, self.side or self.b, self.data_eps, goals)
         return (self.side or self.matrix).solve(goals)
+
+    def normals(self, y: Array) -> Block:
+        return self.matrix.normals(y)
+
+    def shown(self, y: Array, is_flat: bool, has_axis: bool) -> Any:
+        arranged = self.matrix.arranged
+        return arranged and self.matrix.stored(arranged(y), is_flat, has_axis)
 
     @property
     def iterates(self) -> bool:

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from ...effects.means import summing_noise
 from ...spaces import Array, Arrays, Block
 from ...spaces.matrices import index_type
+from ...threads import cached
 from .base import Formula
 
 
@@ -49,13 +50,15 @@ class Ties(Formula):
             self.on_columns = partial(_mirrored_columns, source, sign)
             return
         self._links = [leaders(links, X.size)]
-        B = self._links[0].basis()
+        self.leaders = self._links[0]
+        B = self.leaders.basis()
         weighted = B if X.weights is None else sp.diags_array(X.weights) @ B
         mean = sp.csr_array(sp.diags_array(1 / abs(weighted).sum(axis=0)) @ weighted.T)
         noise = summing_noise(int(np.diff(mean.indptr).max(initial=0))) / 4
         super().__init__(X, partial(_averaged, B, mean), noise)
         self.on_columns = partial(_average, B, mean)
 
+    @cached
     def leaders(self) -> Link:
         return leaders(self._links, self.space.size)
 

@@ -13,7 +13,7 @@ sets = [opsplit.Equations([1, 1, 1], 3), opsplit.GroupConstant(["a", "a", "b"])]
 for method in ("auto", "cg", "ryu", "malitsky-tam"):
     np.testing.assert_allclose(opsplit.project([4, 0, 2], sets, method=method).x, 1)
 
-for extra in ("chebfun", "mpi", "plot"):
+for extra in ("chebfun", "jax", "mpi", "plot", "torch"):
     try:
         getattr(opsplit, extra)
     except ImportError as error:

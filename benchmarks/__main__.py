@@ -18,11 +18,21 @@ WORKLOADS = (
     "fixed_effects",
     "fields",
     "repeated",
+    "new_data",
+    "layers",
     "scale",
     "mass_matrix",
     "ranks",
 )
-NEED_DATA = {"equations", "mixed", "large_systems", "splittings", "fixed_effects", "repeated"}
+NEED_DATA = {
+    "equations",
+    "mixed",
+    "large_systems",
+    "splittings",
+    "fixed_effects",
+    "repeated",
+    "new_data",
+}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 
 

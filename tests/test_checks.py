@@ -79,3 +79,19 @@ def test_a_relative_inner_tolerance_is_judged_against_the_one_asked_for(inner, r
     for sets in ([U], [U, o.Support(free)]):
         with pytest.raises((ValueError, o.NotConvergedError), match="inexact"):
             o.project(x0, sets)
+
+
+@pytest.mark.parametrize("columns", [(), (32,)])
+@pytest.mark.parametrize("wrap", [lambda U: U, lambda U: U.complement(), o.Intersection])
+def test_a_lone_projector_is_judged_on_the_data(rng, wrap, columns):
+    """Its error lies along the constants, of which a random probe has little."""
+    n = 40_000
+    U = wrap(o.Projector(lambda x: x - x.mean() * (1 + 3e-7), n))
+    result = o.project(5 + rng.standard_normal((n, *columns)), U, throw=False)
+    assert result.status is o.Status.STALLED and "inexact" in result.message
+    assert result.error_estimate == pytest.approx(3e-7 * 5 * n**0.5, rel=0.05)
+
+
+def test_many_small_columns_show_an_absolute_tolerance(rng):
+    U = o.Projector(lambda x: x - x.mean() * (abs(x.mean()) > 1e-12), 50)
+    assert not o.project(1e-12 * rng.standard_normal((50, 40)), U, throw=False).converged

@@ -112,3 +112,19 @@ def test_a_callback_sees_all_columns(rng):
         x0, sets, callback=lambda step: seen.append(step.x) or len(seen) == 3, throw=False
     )
     assert result.status is o.Status.STOPPED and np.allclose(seen[-1], result.x)
+
+
+def test_an_interrupt_while_the_affine_part_is_solved_is_not_retried(rng):
+    calls = []
+
+    def interrupted(x):
+        calls.append(1)
+        raise KeyboardInterrupt
+
+    x0, sets = (
+        rng.standard_normal((6, 40)),
+        [o.Equations(np.ones(6), 1), o.Projector(interrupted, 6)],
+    )
+    result = o.project(x0, sets, check=False, throw=False)
+    assert result.status is o.Status.INTERRUPTED and len(calls) == 1
+    np.testing.assert_array_equal(result.x, x0)

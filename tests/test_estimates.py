@@ -73,3 +73,16 @@ def test_atol_says_that_tiny_data_are_rounding():
         assert o.project(
             np.zeros(2), [o.Equations([[1, 0], [1, 0]], [1e-16, 3e-16])], atol=1e-13
         ).converged
+
+
+@pytest.mark.parametrize("cells", [2**18, 450_000])
+@pytest.mark.parametrize("solver", ["auto", "iterative"])
+def test_roundings_that_add_up_on_a_uniform_mesh(cells, solver):
+    t, ends = np.linspace(0, 1, cells + 1), np.r_[0.5, np.ones(cells - 1), 0.5]
+    beside, own = 1 / (6 * cells) - cells, ends * (2 * cells + 2 / (3 * cells))
+    M = sp.diags_array([np.full(cells, beside), own, np.full(cells, beside)], offsets=[-1, 0, 1])
+    B, X = np.vander(t, 3), o.Weighted(mass=M)
+    MB = M.astype(np.longdouble) @ B.astype(np.longdouble)
+    exact = B @ np.linalg.solve((B.T @ MB).astype(float), (np.exp(t) @ MB).astype(float))
+    result = o.project(np.exp(t), o.Range(B, X, solver=solver), throw=False)
+    assert X.norm(result.x - exact) <= 10 * result.error_estimate < 1e-3

@@ -153,3 +153,12 @@ def test_every_method_of_a_pylops_operator(kind, dims, rng):
         assert abs(V.trace(neval=9, method="hutch++") - np.trace(P)) < n
     for found, exact in pairs:
         np.testing.assert_allclose(np.ravel(found), np.ravel(exact), atol=1e-7)
+
+
+def test_numbers_held_as_objects_and_a_product_with_np_matrix():
+    A = np.array([[1, 2.5, True], [0, 1, 1]], object)
+    with pytest.warns(PendingDeprecationWarning):
+        b = np.matrix(A, float) @ np.ones(3)
+    assert o.Equations(A, b).project(np.ones(3, object)) == pytest.approx(1)
+    with pytest.raises(TypeError, match="dtype object"):
+        o.NullSpace(np.array([[1, None]]))

@@ -17,9 +17,9 @@ LAYERS = [
     {"subspaces"},
     {"splitting"},
     {"solve"},
-    {"algebra", "analysis"},
+    {"algebra", "analysis", "layer"},
     {"__init__"},
-    {"chebfun", "mpi", "plot"},
+    {"chebfun", "jax", "mpi", "plot", "torch"},
     {"cli"},
     {"__main__"},
 ]

@@ -253,3 +253,14 @@ def test_the_splittings_keep_their_projectors(rng):
         sets = [o.Equations(A := Counted(flow.D), flow.b), flow.mask]
         flow.check(result := o.project(flow.x0, sets, method=method))
         assert A.products > 20 * result.iterations
+
+
+def test_a_dropped_preconditioner_leaves_one_iteration(rng):
+    A = divergence((60, 60))
+    n, skew = A.shape[1], rng.permutation(A.shape[0])
+    mask = o.Projector(lambda x: x * (np.arange(n) % 97 > 0), n)
+    x0, plain = rng.standard_normal(n), o.NullSpace(aslinearoperator(A))
+    with pytest.warns(UserWarning, match="goes on without it"):
+        U = o.NullSpace(aslinearoperator(A), preconditioner=lambda r: r + 0.9 * r[skew])
+        result = o.project(x0, [U, mask])
+    assert result.iterations == o.project(x0, [plain, mask]).iterations

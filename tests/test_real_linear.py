@@ -131,3 +131,13 @@ def test_noisy_complex_data_and_a_preconditioner(rng):
     for C in (None, np.eye(40)):
         result = o.project(np.zeros(N), [o.Equations(A, b, preconditioner=C)], throw=False)
         assert result.status is o.Status.INCONSISTENT and np.allclose(result.x, exact)
+
+
+@pytest.mark.parametrize("n", [3, 65_536, 2**20])
+def test_a_conjugate_in_one_entry_is_seen_at_any_size(n):
+    def real_first(x):
+        x[0] = x[0].real
+        return x
+
+    with pytest.raises(ValueError, match="declare it in Euclidean"):
+        o.project(np.full(n, 3 + 4j), o.Projector(real_first, n))

@@ -1,6 +1,7 @@
 """Rounding in the data is not information; exact numbers of any size are."""
 
 import warnings
+from contextlib import nullcontext
 from fractions import Fraction
 
 import numpy as np
@@ -590,3 +591,17 @@ def test_a_weak_link_that_is_read_as_rounding_gets_a_warning():
     Q = np.diag([1, 1e-13, 1], 1) + np.diag([1, 1e-13, 1], -1)
     with pytest.warns(UserWarning, match="rcond"):
         o.NullSpace(Q - np.diag(Q.sum(axis=1))) @ np.ones(4)
+
+
+@pytest.mark.parametrize(("digits", "level"), [(8, 8), (7, 7)])
+def test_a_large_printed_stiffness_matrix_gets_one_reading(digits, level):
+    """With eight digits, the least singular value of this one is just above the rank cutoff."""
+    rng, mesh = np.random.default_rng(0), skfem.MeshTri().refined(level)
+    nodes, inner = mesh.p.copy(), mesh.interior_nodes()
+    nodes[:, inner] += rng.uniform(-1, 1, (2, len(inner))) * 8e-4
+    K = laplace.assemble(skfem.Basis(skfem.MeshTri(nodes, mesh.t), skfem.ElementTriP1()))
+    K.data = np.array([float(f"{value:.{digits - 1}e}") for value in K.data])
+    x0 = rng.standard_normal(K.shape[0]) + 1
+    with pytest.warns(UserWarning, match="taken as exact") if digits == 7 else nullcontext():
+        x = o.project(x0, [o.NullSpace(K)], rtol=1e-4).x
+    np.testing.assert_allclose(x, x0.mean() * (digits == 8), atol=1e-4)

@@ -95,6 +95,9 @@ class _RankWise(Form):
     def iterates(self) -> bool:
         return self.space.ranks.any(any(part.iterates for part in self.parts))
 
+    def has_defect(self, eps: float) -> bool:
+        return self.space.ranks.any(super().has_defect(eps))
+
     def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
         own = self.space.ranks.announcing(lambda: Form.absolute_error(self, eps, scale))
         return max(self.space.ranks.gather(own))

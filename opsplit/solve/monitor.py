@@ -39,6 +39,20 @@ class Progress:
 Callback = Callable[[Progress], object]
 
 
+def waiting_at(point: Callable[[], Any], callback: Callback) -> Callback:
+    """For a solve that the user's waits on: the callback hears of it as of an inner one."""
+    heard = time.monotonic()
+
+    def call(_: Progress) -> object:
+        nonlocal heard
+        if time.monotonic() < heard + PULSE_SECONDS:
+            return None
+        answer, heard = callback(Progress(point(), 0, math.inf)), time.monotonic()
+        return answer
+
+    return call
+
+
 class Monitor:
     """Keeps each column's errors, and acts whenever the leading column takes a step."""
 

@@ -14,7 +14,7 @@ from ..subspaces.forms import Form, Memo
 from .call import Watchers, result_of
 from .columns import Columns
 from .feasibility import as_operators
-from .monitor import Callback
+from .monitor import Callback, waiting_at
 from .multipliers import Multipliers
 from .one_iteration import OneIteration
 from .options import Method, Options
@@ -177,15 +177,30 @@ def _together(
     if not all(U.is_linear for U in plan.given):  # the projection of zero gets half the tolerance
         options = options._replace(rtol=options.rtol / 2, atol=options.atol / 2)
         zero = np.zeros(X.size, Z.dtype)
-        quiet = watchers._replace(callback=None, progress=False)
-        if not (
-            anchor := result_of([zero], zero, lambda block: block[0], plan, X, options, quiet)
-        ).converged:
+        waiting = watchers._replace(
+            callback=watchers.callback and waiting_at(lambda: store(Z.copy()), watchers.callback)
+        )
+        anchor = result_of([zero], zero, lambda block: block[0], plan, X, options, waiting)
+        if anchor.status in (Status.STOPPED, Status.INTERRUPTED):
+            unknown = np.full((len(plan.given), Z.shape[1]), np.nan)
+            return replace(
+                anchor, x=store(Z.copy()), error_estimate=np.inf, gap=np.nan, distances=unknown
+            )
+        if not anchor.converged:
             return None
         calls = anchor.projections
     elif watchers.check:
         calls = sum(U.probe(X.eps(Z), options.rtol) for U in plan.given)
     columns = Columns(Z, X, plan, X.norm(anchor.x) if anchor else 0.0)
+    if watchers.check:  # the error of an inexact projector must be judged for each column
+        given, least = (
+            Form(X, plan.given),
+            columns.sizes.min(where=columns.sizes > 0, initial=np.inf),
+        )
+        error, more = given.absolute_error(X.eps(Z), float(least))
+        if error or (len(plan.solved) == 1 and given.has_defect(X.eps(Z))):
+            return None
+        calls += more
     if options.rtol <= rounding or (together := columns.plan(plan)) is None:
         return None
 

@@ -71,7 +71,9 @@ class OneIteration:
         if stalled is not None and not all(repaired):
             for i in self.places[-len(self._systems) :]:  # which finds if each has a solution
                 yield distances.family.affine[i], stalled
-        if found is None and self._repaired() != repaired:
+        for each in self._systems if found is None else ():
+            each.residual.try_given()
+        if found is None and (self._repaired() != repaired or self._sums[-1].is_outdated()):
             found, _ = yield from self._attempt(distances, goal)
         if found is None:
             log.debug("one iteration did not settle it; going on with nested solves")

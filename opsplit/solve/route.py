@@ -62,7 +62,7 @@ class Route:
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """With a distance to each given form, and with `gaps` only if they do not meet."""
         if self._is_direct:
-            self._direct_solves += len(goals)
+            self._direct_solves += len(goals) * (1 + self.plan.solved[0].has_defect(goals[0].eps))
             outcomes = list(map(verdict_alone, self.plan.solved[0].solve(goals), goals))
         else:
             routes = map(self._of_column, range(len(goals)))

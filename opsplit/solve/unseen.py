@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import scipy.sparse as sp
+
 from ..krylov import GUARD, Goal, Outcome
 from ..spaces import NEAR_FLOOR, Vector, Vectors, WeightedArrays
 from ..subspaces.forms import Form
@@ -26,6 +28,9 @@ class Unseen:
             # roundings add up at random, each with a variance of a twelfth of eps².
             in_products = X.eps(found.x) * goal.tracker.rounding_gain**2 / math.sqrt(12 * X.size)
             error = max(X.solve_error.largest, in_products) * goal.scale
+            in_step = X.eps(found.x) * goal.tracker.rounding_gain**2 * goal.scale
+            if in_step > goal.tolerance and sp.issparse(X.mass):  # they may not be at random
+                error = max(error, *map(X.product_error, (found.x, goal.x0)))
             found = _plus(found, error, "the mass matrix is ill-conditioned")
         if self._check:
             error, calls = X.ranks.agreeing(

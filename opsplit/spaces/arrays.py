@@ -15,7 +15,7 @@ from .arithmetic import Block, Term
 from .fused import Array
 from .inputs import as_array, as_dims
 from .matrices import by_parts, in_double
-from .precision import is_single, working_dtype
+from .precision import EPS, NEAR_FLOOR, SINGLE_EPS, is_single, working_dtype
 from .vectors import Vectors
 
 _EPS = {char: float(np.finfo(char).eps) for char in "fdFD"}
@@ -84,6 +84,13 @@ class Arrays(Vectors):
         dtype = self.dtype if eps is None else self.result_dtype(np.dtype("df"[is_single(eps)]))
         parts = 2 if dtype.kind == "c" else 1
         return rng.standard_normal(parts * size, dtype=np.finfo(dtype).dtype).view(dtype)
+
+    def signs(self, rng: np.random.Generator) -> Array:
+        """Random entries of a size near one, so that each shows, but unlike, so none cancel."""
+        x = self.random(rng, EPS)
+        parts = x.view(float)
+        np.copysign(np.clip(np.abs(parts), 0.5, 1.5), parts, out=parts)
+        return x
 
     def result_dtype(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
         """The dtype of a result: the input's precision, and complex if the space is."""
@@ -216,13 +223,17 @@ class Arrays(Vectors):
     def conjugates(self, function: Callable[[Any], Any]) -> bool:
         """Whether a function takes complex vectors, but not as it takes their parts."""
         rng = np.random.default_rng(0)
-        z = self.random(rng) + 1j * self.random(rng)
+        z = self.signs(rng) + 1j * self.signs(rng)
         try:
             with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
                 whole = np.array(function(z.reshape(self.dims).copy())).reshape(-1)
         except Exception:  # it is meant for real vectors only
             return False
-        by_parts, limit = self.call(function, z, "the function"), 1e-3 * self.norm(z)
+        by_parts = self.call(function, z, "the function")
+        # Its own error sets the limit, since a share of the whole would dilute a single entry.
+        mixed = self.call(function, z.real + 0.7 * z.imag, "the function")
+        error = self.norm(mixed - by_parts.real - 0.7 * by_parts.imag)
+        limit = min(1e-3 * self.norm(z), NEAR_FLOOR * max(error, SINGLE_EPS * self.norm(z)))
         if whole.dtype.kind == "c" or whole.shape != z.shape:
             return whole.shape == z.shape and self.norm(whole - by_parts) > limit
         if self.norm(by_parts - z) <= limit:  # so taking the real part is all that it does

@@ -16,7 +16,7 @@ from .precision import working_dtype
 def plain(x: Any, name: str) -> Array:
     """`x` as a NumPy array of no special class, with nothing read from under a mask."""
     if type(x) is np.ndarray:
-        return x
+        return _of_objects(x) if x.dtype == object else x
     if has_masked(x):
         raise ValueError(f"{name} has masked entries; expected a number in each")
     if sp.issparse(x):
@@ -29,9 +29,13 @@ def plain(x: Any, name: str) -> Array:
         dtypes = x.dtypes if array.ndim == 2 else [x.dtype]
         if (kinds := {getattr(dtype, "kind", "O") for dtype in dtypes}) <= set("biufc"):
             return x.to_numpy(complex if "c" in kinds else float, na_value=np.nan)
-        if all(isinstance(value, Real | np.bool_) for value in array.flat):  # as a transpose has
-            return array.astype(float)
-    return array
+    return _of_objects(array)
+
+
+def _of_objects(array: Array) -> Array:
+    """Numbers of several types, as the values of a data frame or its transpose are."""
+    is_real = array.dtype == object and all(isinstance(v, Real | np.bool_) for v in array.flat)
+    return array.astype(float) if is_real and array.size else array
 
 
 def has_masked(x: Any) -> bool:

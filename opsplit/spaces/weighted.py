@@ -59,6 +59,20 @@ class WeightedArrays(Arrays):
     def times_mass(self, x: Array) -> Array:
         return product(self.mass, x) if self.weights is None else self.weights * x
 
+    def times_mass_closely(self, x: Array) -> Array:
+        """``M x`` for an explicit `M`, in long double where that is longer.
+
+        The terms of a stiffness matrix cancel on a smooth function. On a uniform mesh they round
+        alike in each row, so their errors add up.
+        """
+        return self.mass @ x.astype(np.result_type(x, np.longdouble))
+
+    def product_error(self, x: Array) -> float:
+        """How far the rounding in ``M x`` is seen to move inner products with smooth functions."""
+        error = (self.times_mass(x) - self.times_mass_closely(x)).astype(np.result_type(x, float))
+        smooth = [v for v in (x, np.ones(self.size)) if v.any()]
+        return max(abs(np.vdot(v, error)) / self.norm(v) for v in smooth)
+
     def inner(self, x: Array, y: Array) -> complex:
         if self.weights is not None:
             return fused.inner(x, y, self.weights)

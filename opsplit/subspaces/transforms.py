@@ -140,7 +140,8 @@ class TransformSupport(EuclideanShortcut):
         if not defect <= math.sqrt(np.finfo(np.result_type(self._op.dtype, np.float32)).eps):
             raise ValueError(
                 f"op is not unitary: the relative defect is {defect:.1e}. The usual causes are an "
-                "FFT that is not normalised, padding, or a wavelet that is not orthogonal"
+                "FFT that is not normalised, padding, a wavelet that is not orthogonal, or a "
+                "mask that parts two coefficients of a real FFT that are each other's conjugates"
             )
         self._noise = defect
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Arrays, is_single
+from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Arrays, is_single
 from .rounding import Rounding
 
 #: An error above this in an operator with unit rows, or above this share of it, is refused. A
@@ -27,7 +27,7 @@ def check_adjoint(
     rng, defect, size, kept = np.random.default_rng(1), 0.0, 0.0, None
     Z = Y.holding(K)
     for _ in range(2):
-        x, y = _signs(X, rng), _signs(Z, rng)
+        x, y = X.signs(rng), Z.signs(rng)
         try:
             back = K.rmatvec(y)
         except NotImplementedError as error:
@@ -56,11 +56,3 @@ def check_adjoint(
             "transpose of matvec"
         )
     return noise, defect
-
-
-def _signs(X: Arrays, rng: np.random.Generator) -> Array:
-    """Of unlike sizes, so that two wrong entries do not cancel."""
-    x = X.random(rng, EPS)
-    parts = x.view(float)
-    np.copysign(np.clip(np.abs(parts), 0.5, 1.5), parts, out=parts)
-    return x

@@ -85,6 +85,11 @@ class Attempt:
         """Whether another preconditioner has been selected, or a network found."""
         return self.selector.current is not self.used or self.rows.network is not self.network
 
+    @property
+    def is_below_shift(self) -> bool:
+        """Whether it has met a singular value that the preconditioner's shift hides."""
+        return bool(self.used.shift) and self.sigma < SMALL_SIGMA
+
     def moved_by(self, y: Array | None) -> None:
         """Note a step of ``A* y``."""
         if y is not None and self.goal.wants_multiplier:
@@ -116,7 +121,7 @@ class Attempt:
             # seldom has under a tenth of its share along the weakest direction.
             share = 0.1 / math.sqrt(self.rows.K.shape[0])
             return min(seen, self.inspector.response(used).step / share / sigma**2)
-        below_shift = used.shift**-0.5 if used.shift and sigma < SMALL_SIGMA else 1.0
+        below_shift = used.shift**-0.5 if self.is_below_shift else 1.0
         return max(self.inspector.response(used).step, below_shift) / sigma
 
     def error(self, size: float, floor: float, last: Run | None) -> float:

@@ -1,12 +1,14 @@
 """The solution of a small or dense ``A x = b`` nearest a start, from an orthogonal factor."""
 
 import math
+from typing import cast
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import svd
 
 from ..krylov import Goal, Outcome, Task
-from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Block
+from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Block, WeightedArrays
 from ..spaces.matrices import filled
 from . import qr
 from .mass import solve_mass
@@ -44,7 +46,10 @@ class DenseSystem:
         if rows.root is not None:
             V, W = Q / rows.root[:, None], Q * rows.root[:, None]
         if X.mass is not None and Q.size and rows.dual:
-            MV = np.array([X.times_mass(v) for v in V.T.copy()]).T
+            times = (
+                cast(WeightedArrays, X).times_mass_closely if sp.issparse(X.mass) else X.times_mass
+            )
+            MV = np.array([times(v) for v in V.T.copy()], np.result_type(V, X.mass.dtype)).T
             W = np.linalg.solve(V.conj().T @ MV, MV.conj().T).conj().T
         elif X.mass is not None and Q.size:
             V = np.array(solve_mass(X, list(W.T.copy()), normals=True)).T

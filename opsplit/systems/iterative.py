@@ -11,6 +11,7 @@ import numpy as np
 
 from ..krylov import Goal, Outcome, Task, Tracker, run_one
 from ..preconditioners import Selector
+from ..result import Status
 from ..spaces import EPS, NEAR_FLOOR, Array, is_single
 from ..threads import Once
 from . import digits, given, gram, potentials, rank
@@ -32,6 +33,8 @@ CLEAR_GAP = 0.1
 FINE_DIGITS = 1e-6
 #: A right-hand side in the range leaves a relative residual under this, unless rank is hidden.
 MISSED_RANGE = 1e-6
+#: A failing preconditioner shows itself well within so many steps.
+TRIAL_STEPS = 1000
 
 SUSPECTED = "the equations seem to have no solution"
 UNBALANCED = "the sources of the network do not sum to zero"
@@ -52,6 +55,7 @@ class IterativeSystem:
         self._accuracy: Once[float] = Once()
         #: Once sought: the system that reads the last digits as rounding, if that serves instead.
         self._reading: Once[list[IterativeSystem]] = Once()
+        self._is_tried = False
         stages = partial(gram.stages, rows, solver)
         if preconditioner:
             stages = partial(given.stages, preconditioner, rows, stages)
@@ -119,12 +123,31 @@ class IterativeSystem:
         # What is left is about the small singular value, since each component of x is near one.
         left = rows.codomain.norm(rows.forward([found.x])[0]) * math.sqrt(x.size) / goal.scale
         least = accuracy / rank.GAP / math.sqrt(rows.K.shape[0])  # errors average out over rows
-        if found.gaps or goal.halted or found.condition * accuracy > CLEAR_GAP or left < least:
+        has_gap = not (found.gaps or goal.halted or found.condition * accuracy > CLEAR_GAP)
+        if has_gap and left < least:
             return []
-        if accuracy <= FINE_DIGITS:
+        if has_gap and accuracy <= FINE_DIGITS:
             return [other]
         rank.warn_of_dependence(known, accuracy / 10)
         return []
+
+    def try_given(self) -> None:
+        """Solve once with the user's preconditioner, which drops it if it fails there."""
+        used, X = self.selector.current, self._rows.domain
+
+        def watch() -> None:
+            if self.selector.current is not used:
+                tracker.halted = Status.STOPPED
+
+        if used.is_given and not self._is_tried:
+            x, self._is_tried = (
+                X.holding(self._rows.dtype).random(np.random.default_rng(0), EPS),
+                True,
+            )
+            tracker = Tracker(X, x, linear=True, maxiter=TRIAL_STEPS)
+            tracker.observer = watch
+            run_one(self.refine(None, Goal(x, tracker)))
+            tracker.observer = None
 
     def _test_rank(self) -> bool:
         """Whether the solver misses part of the range, seen with all columns made alike.
@@ -149,7 +172,8 @@ class IterativeSystem:
         while True:
             attempt = Attempt(self._rows, b, goal, self.inspector, noisy, 0.0 if x is None else y)
             found, x = yield from self._run(attempt, x)
-            y = attempt.multiplier
+            # A move along a singular value under the shift may be one that the next calls zero.
+            x, y = None if attempt.is_below_shift else x, attempt.multiplier
             if found is None:
                 continue
             used, condition = attempt.used, attempt.amplification()

@@ -105,9 +105,9 @@ class InverseMass:
         energy = abs(self._flat.dot(x / length, b / length)) if length else 1.0
         if HARMLESS * energy < EPS and 0 < energy < self._measured_at[normals] / 4:
             self._measured_at[normals] = 0.0  # so that the next solve is not measured in turn
-            M = self._space.mass  # where it is longer, long double keeps rounding out of `r`
-            wide = np.result_type(x, np.longdouble)
-            r = (b - ((yield self._forward, x) if is_operator(M) else M @ x.astype(wide))) / length
+            X = self._space
+            image = (yield self._forward, x) if is_operator(X.mass) else X.times_mass_closely(x)
+            r = (b - image) / length
             r = r.astype(x.dtype)
             if normals:
                 r -= self._flat.dot(x / length, r) / energy * (b / length)

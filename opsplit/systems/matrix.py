@@ -174,7 +174,8 @@ class Matrix:
         """
         array, m = as_array(b, "b"), math.prod(self.data_dims)
         shapes = ((m,), self.data_dims)
-        if not array.ndim or array.shape in shapes:
+        is_row = isinstance(b, np.matrix) and array.shape == (1, m)  # as its products are
+        if not array.ndim or array.shape in shapes or is_row:
             array = np.array(array.ravel() if array.ndim else np.full(m, array))
         elif array.shape[:-1] in shapes and array.shape[-1]:
             array = as_rows(array, m)

@@ -18,8 +18,8 @@ Map = Callable[[Array], Any]
 #: Two results differ, by more than single precision could explain, if they do so by this share.
 DIFFERENT = 1e-3
 REAL_ONLY = (
-    "{} is linear over the reals only, and its adjoint holds only for real vectors, but the start "
-    "or another set is complex. Make those real: a complex matrix of real unknowns is "
+    "{} is linear over the reals only, and its adjoint holds only for real vectors, but b, the "
+    "start or another set is complex. Make those real: a complex matrix of real unknowns is "
     "np.vstack([A.real, A.imag]), with the data np.r_[b.real, b.imag]"
 )
 

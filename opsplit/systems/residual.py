@@ -43,6 +43,7 @@ class Residual:
 
     def __init__(self, system: IterativeSystem, may_form: bool) -> None:
         self.rows, self.inspector = (rows := system.rows), system.inspector
+        self.try_given = system.try_given
         #: Whether this package chooses the preconditioner, so that a projection is cheap too.
         self.is_explicit = not isinstance(rows, OperatorRows)
         m, n = rows.K.shape
@@ -57,7 +58,9 @@ class Residual:
         """Not if rank is judged above rounding, since an outer iteration would resolve the rest."""
         rows = system.rows
         if not system.inspector.is_exactly_linear(system.selector.current):
-            return False
+            system.try_given()
+            if not system.inspector.is_exactly_linear(system.selector.current):
+                return False
         is_graded = (
             system.hides_rank if isinstance(rows, OperatorRows) else rows.grading is not None
         )

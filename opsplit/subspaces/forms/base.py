@@ -72,13 +72,16 @@ class Form:
             return [self.column(j).solve([goal])[0] for j, goal in enumerate(goals)]
         points, accuracy, _ = self.project([goal.x0 for goal in goals], goals[0].tracker.pulse)
         noise, miss, gaps, _ = accuracy.agreed(self.space.ranks)
-        outcomes = []
-        for goal, x in zip(goals, points, strict=True):
+        X, outcomes = self.space, []
+        # A probe's error is that on random vectors. A second projection shows that on these.
+        again = self.project(points).points if self.has_defect(goals[0].eps) else None
+        for j, (goal, x) in enumerate(zip(goals, points, strict=True)):
             goal.step(x, 0.0)
-            error = max(noise, goal.eps) * max(goal.scale, self.magnitude)
-            outcomes.append(
-                goal.outcome(x, error, inexact(noise, goal.eps))._replace(gaps=gaps, miss=miss)
-            )
+            size = max(goal.scale, self.magnitude)
+            moved = X.norm(X.update((1.0, again[j]), (-1.0, x))) if again and size else 0.0
+            error = max(max(noise, goal.eps) * size, moved)
+            cause = inexact(error / size if moved else noise, goal.eps)
+            outcomes.append(goal.outcome(x, error, cause)._replace(gaps=gaps, miss=miss))
         return outcomes
 
     @property
@@ -115,6 +118,10 @@ class Form:
     def probe(self, eps: float, rtol: float = 0.0) -> int:
         """Check each user's projector in it, at a precision and a tolerance. Counts the calls."""
         return sum(part.probe(eps, rtol) for part in self.parts)
+
+    def has_defect(self, eps: float) -> bool:
+        """Whether probes have shown a user's projector in it to be inexact, beyond rounding."""
+        return any(part.has_defect(eps) for part in self.parts)
 
     def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
         """Of a user's projector in it on vectors of this norm, and the calls made to find that."""

@@ -9,19 +9,20 @@ T = TypeVar("T")
 
 class Keep(Protocol):
     def __call__(self, key: Hashable, build: Callable[[], T]) -> T:
-        """What was built under this key for the last plan, or else a new one."""
+        """What was built under this key for a recent plan, or else a new one."""
 
 
 class Memo:
-    """It holds the last plan's entries only, so it cannot grow. It pickles as empty."""
+    """It holds the entries of the last two different plans, so it cannot grow. It pickles empty."""
 
     def __init__(self) -> None:
-        self._entries: dict[Hashable, Any] = {}
+        self._plans: tuple[dict[Hashable, Any], dict[Hashable, Any]] = {}, {}
 
     @contextmanager
     def planning(self, dtype: Hashable) -> Iterator[Keep]:
         """For one plan, in a space of this dtype."""
-        known, used = self._entries, dict[Hashable, Any]()
+        (earlier, last), used = self._plans, dict[Hashable, Any]()
+        known = earlier | last
 
         def keep(key: Hashable, build: Callable[[], T]) -> T:
             if (key := (dtype, key)) not in used:
@@ -29,7 +30,8 @@ class Memo:
             return used[key]
 
         yield keep
-        self._entries = used or known
+        if not used.keys() <= last.keys():
+            self._plans = last, used
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Memo, ()

@@ -108,6 +108,9 @@ class UserProjector(Form):
         self._checks.size = X.norm(x)
         return 6 if is_suspect else 3
 
+    def has_defect(self, eps: float) -> bool:
+        return bool(self._checks.defects.get(eps))
+
     def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
         """Scaling by a power of two is exact, so only an absolute tolerance inside can show it."""
         checks, X = self._checks, self.space

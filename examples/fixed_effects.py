@@ -11,19 +11,19 @@ outcome and the regressors are projected on the vectors whose mean is zero in ev
 import argparse
 
 import numpy as np
-from _tables import Table
+import pandas as pd
 
 import opsplit
 
 
-def main(path=None, outcome=None, regressors=(), effects=(), weights=None, decimal=None):
+def main(path=None, outcome=None, regressors=(), effects=(), weights=None):
     if path is None:
         regressors, dropped = ["training", "tenure"], 0
         columns, factors, w = generate()
     elif not (outcome and regressors and effects):
         raise ValueError("with a file, name its outcome (-y), regressors (-x) and effects (-f)")
     else:
-        columns, factors, w, dropped = read(path, [outcome, *regressors], effects, weights, decimal)
+        columns, factors, w, dropped = read(path, [outcome, *regressors], effects, weights)
 
     space = None if w is None else opsplit.Weighted(w)
     zero_means = [opsplit.GroupConstant(labels, space).complement() for labels in factors]
@@ -59,18 +59,20 @@ def generate(workers=5000, years=8, firms=200):
     return np.column_stack([wage, training, tenure]), [worker, firm, year], None
 
 
-def read(path, variables, effects, weights, decimal):
-    """The complete rows, and the number of others."""
-    table = Table(path, [*variables, *effects, *([weights] if weights else [])], decimal)
-    columns = np.column_stack([table.numbers(name) for name in variables])
-    factors = [table.labels(name) for name in effects]
-    w = table.numbers(weights) if weights else np.ones(len(columns))
-    if (w < 0).any():
-        raise ValueError(f"{table.place(np.argmax(w < 0))}: the weight is negative")
-    kept = np.all([w > 0, *np.isfinite(columns.T), *[np.not_equal(f, None) for f in factors]], 0)
-    if not kept.any():
+def read(path, variables, effects, weights):
+    """The complete rows of a CSV file, and the number of others."""
+    numeric = [*variables, weights] if weights else variables
+    pd.read_csv(path, header=None, nrows=2)  # refuses a long first row, which would shift columns
+    table = pd.read_csv(path, skipinitialspace=True, low_memory=False)
+    if absent := [name for name in (*numeric, *effects) if name not in table]:
+        raise ValueError(f"{path} has no column {absent[0]!r}; it has {list(table)}")
+    rows = table.dropna(subset=[*numeric, *effects])
+    rows = rows[rows[weights] != 0] if weights else rows
+    if rows.empty:
         raise ValueError(f"{path} has no complete row")
-    return columns[kept], [f[kept] for f in factors], w[kept] if weights else None, (~kept).sum()
+    columns, factors = rows[variables].to_numpy(float), [rows[name].to_numpy() for name in effects]
+    w = rows[weights].to_numpy(float) if weights else None
+    return np.asarray_chkfinite(columns), factors, w, len(table) - len(rows)
 
 
 if __name__ == "__main__":
@@ -80,7 +82,6 @@ if __name__ == "__main__":
     parser.add_argument("-x", "--regressors", metavar="COLUMN", nargs="+", default=())
     parser.add_argument("-f", "--effects", metavar="COLUMN", nargs="+", default=())
     parser.add_argument("-w", "--weights", metavar="COLUMN", help="rows of zero weight are dropped")
-    parser.add_argument("--decimal", choices=[".", ","], help="where the file leaves it in doubt")
     try:
         for name, value in main(**vars(parser.parse_args())).items():
             print(f"{name}: {value:.8g}")

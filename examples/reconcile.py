@@ -2,25 +2,26 @@
 
 python examples/reconcile.py [tourism.csv.gz]
 
-The file has the columns Quarter, Region, State, Purpose and Trips. Its last whole year is held
-out. Each series and each total is forecast on its own, so the forecasts contradict one another.
+The CSV file has the columns Quarter (as 1998Q1 or 1998-01-01), Region, State, Purpose and Trips.
+Its last whole year is held out.
+
+Each series and each total is forecast on its own, so the forecasts contradict one another.
 Those that add up along one axis are a subspace, and reconciling projects on the intersection of
 the three. The truth is in it too, so projecting cannot increase the weighted error.
 """
 
 import argparse
 import math
-import re
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
-from _tables import Table
 
 import opsplit
 
 
-def main(path=None, decimal=None):
-    trips, state = generate() if path is None else read(path, decimal)
+def main(path=None):
+    trips, state = generate() if path is None else read(path)
     regions, purposes, _, quarters = trips.shape
     # Each matrix gives the totals along one axis: the country and its states, all purposes, a year.
     in_state = state == np.unique(state)[:, None]
@@ -81,45 +82,31 @@ def generate(regions=24, purposes=4, years=12):
     return rng.poisson(size * season * trend).astype(float), np.arange(regions) % 5
 
 
-def read(path, decimal):
-    table = Table(path, ["Quarter", "Region", "State", "Purpose", "Trips"], decimal)
-    time, values = table.convert("Quarter", quarter_of, np.nan, float), table.numbers("Trips")
-    labels = [table.labels(name) for name in ("State", "Region", "Purpose")]
-    absent = np.any([np.isnan(time), np.isnan(values), *[np.equal(c, None) for c in labels]], 0)
-    if absent.any():
-        raise ValueError(f"{table.place(np.argmax(absent))}: a value is missing")
-    places, region = np.unique(np.column_stack(labels[:2]).astype(str), axis=0, return_inverse=True)
-    purposes, purpose = np.unique(labels[2], return_inverse=True)
-    first, end = math.ceil(time.min() / 4), int(time.max() + 1) // 4  # whole years only
-    if end - first < 3:
+def read(path):
+    """As `generate`, from the whole years of a file."""
+    rows, series = pd.read_csv(path, skipinitialspace=True), ["State", "Region", "Purpose"]
+    if absent := [name for name in ("Quarter", *series, "Trips") if name not in rows]:
+        raise ValueError(f"{path} has no column {absent[0]!r}; it has {list(rows)}")
+    rows["Quarter"] = pd.PeriodIndex(rows.Quarter.str.replace(" Q", "Q"), freq="Q")
+    if (repeats := rows.duplicated([*series, "Quarter"])).any():
+        raise ValueError(f"{path}: row {repeats.argmax() + 1} repeats a series and a quarter")
+    first, last = (rows.Quarter.min() + 3).year, (rows.Quarter.max() - 3).year
+    if last - first < 2:
         raise ValueError(f"{path} covers fewer than three whole years")
-
-    trips = np.full((len(places), len(purposes), 4 * (end - first)), np.nan)
-    for row in np.flatnonzero((time >= 4 * first) & (time < 4 * end)):
-        cell = region[row], purpose[row], int(time[row]) - 4 * first
-        if not np.isnan(trips[cell]):
-            raise ValueError(f"{table.place(row)}: repeats a region, purpose and quarter")
-        trips[cell] = values[row]
-    for r, p, t in np.argwhere(np.isnan(trips))[:1]:
-        series = ", ".join([*places[r], purposes[p]])
-        raise ValueError(f"{path} has no row for {series} in {first + t // 4}Q{t % 4 + 1}")
-    return trips.reshape(*trips.shape[:2], -1, 4), places[:, 0]
-
-
-def quarter_of(text):
-    """Quarters since the year zero."""
-    for form in (r"(?P<y>\d{4})\W*Q(?P<q>[1-4])", r"Q(?P<q>[1-4])\W*(?P<y>\d{4})"):
-        if found := re.fullmatch(form, text, re.IGNORECASE):
-            return 4 * int(found["y"]) + int(found["q"]) - 1
-    if found := re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2])-\d\d([ T].*)?", text):
-        return 4 * int(found[1]) + (int(found[2]) - 1) // 3
-    raise ValueError("expected a quarter such as 1998Q1, or a date such as 1998-01-01")
+    quarters = pd.period_range(f"{first}Q1", f"{last}Q4", freq="Q")
+    grid = pd.MultiIndex.from_product([sorted(rows.Purpose.dropna().unique()), quarters])
+    table = rows.pivot(index=series[:2], columns=["Purpose", "Quarter"], values="Trips")
+    table = table.reindex(columns=grid).astype(float)
+    for i, j in np.argwhere(~np.isfinite(table.to_numpy()))[:1]:
+        place = ", ".join(map(str, (*table.index[i], *grid[j])))
+        raise ValueError(f"{path} has no value for {place}")
+    trips = table.to_numpy().reshape(len(table), -1, last - first + 1, 4)
+    return trips, table.index.get_level_values("State").to_numpy()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("path", nargs="?", help="a CSV file; without one, data are generated")
-    parser.add_argument("--decimal", choices=[".", ","], help="where the file leaves it in doubt")
     try:
         for name, value in main(**vars(parser.parse_args())).items():
             print(f"{name}: {value:.8g}")

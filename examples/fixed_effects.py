@@ -6,6 +6,7 @@ python examples/fixed_effects.py flights.csv.gz -y arr_delay -x dep_delay -f tai
 
 By the Frisch–Waugh–Lovell theorem, the coefficients are those of a plain regression, once the
 outcome and the regressors are projected on the vectors whose mean is zero in every group.
+The multipliers of that projection are each column's effects, and combine as the columns do.
 """
 
 import argparse
@@ -18,7 +19,7 @@ import opsplit
 
 def main(path=None, outcome=None, regressors=(), effects=(), weights=None):
     if path is None:
-        regressors, dropped = ["training", "tenure"], 0
+        regressors, effects, dropped = ["training", "tenure"], ["worker", "firm", "year"], 0
         columns, factors, w = generate()
     elif not (outcome and regressors and effects):
         raise ValueError("with a file, name its outcome (-y), regressors (-x) and effects (-f)")
@@ -29,12 +30,17 @@ def main(path=None, outcome=None, regressors=(), effects=(), weights=None):
     zero_means = [opsplit.GroupConstant(labels, space).complement() for labels in factors]
     # The tolerance is relative to each column, so take out the constant, which is an effect too.
     columns = columns - columns.mean(axis=0)
-    result = opsplit.project(columns, zero_means)
+    result = opsplit.project(columns, zero_means, multipliers=True)
 
     root = 1.0 if w is None else np.sqrt(w)[:, None]
     coefficients = regress(root * result.x, np.linalg.norm(root * columns, axis=0), regressors)
     numbers = {"rows": len(columns), "rows dropped for missing values": dropped}
-    return numbers | {f"coefficient of {name}": value for name, value in coefficients.items()}
+    numbers |= {f"coefficient of {name}": value for name, value in coefficients.items()}
+    for name, labels, of_columns in zip(effects, factors, result.multipliers, strict=True):
+        # One for each label, in sorted order. Only the differences between them are determined.
+        each, names = of_columns @ np.r_[1, -np.array([*coefficients.values()])], np.unique(labels)
+        numbers[f"effect of {name} {names[-1]} less that of {names[0]}"] = each[-1] - each[0]
+    return numbers
 
 
 def regress(projected, sizes, regressors):

@@ -105,6 +105,28 @@ def operators(rng, sizes):
     check(o.project(x, sets), nearest(x0, np.vstack([S, A]), np.vstack([S, A]) @ point))
 
 
+def new_data_and_multipliers(rng, sizes):
+    x0, points = gaussian(rng, 2, N, 2)
+    blocks, fixed, X = (
+        blocks_for(rng, [N // comm.size] * comm.size),
+        np.arange(N) == 3,
+        Distributed(N),
+    )
+    A, op = la.block_diag(*blocks), pylops_mpi.MPIBlockDiag([pylops.MatrixMult(blocks[rank])])
+    x, own = scatter(x0, sizes), scatter(points, sizes).local_array
+    local = Local(
+        o.Equations(np.ones(len(own)), own.sum(0, keepdims=True)) if len(own) else None, X
+    )
+    C = np.vstack([A, I[fixed], la.block_diag(*[np.ones((1, size)) for size in sizes])])
+    exact = np.column_stack([nearest(x0[:, j], C, C @ points[:, j]) for j in range(2)])
+    for b in (A @ points, DistributedArray.to_dist(A @ points)):
+        sets = [o.Equations(op, 0.0).with_data(b), o.FixedValues(fixed, points, X), local]
+        check(result := o.project(x, sets, multipliers=True), exact)
+        y, force, normal = map(whole, result.multipliers)
+        np.testing.assert_allclose(A.T @ y + force + normal, x0 - exact, atol=1e-6)
+        assert not force[~fixed].any()
+
+
 def operator_and_projector(rng, sizes):
     x0, point = gaussian(rng, 2, N)
     x, blocks = scatter(x0, sizes), blocks_for(rng, [N // comm.size] * comm.size)
@@ -254,6 +276,7 @@ CASES = [
     every_method,
     columns_and_precision,
     operators,
+    new_data_and_multipliers,
     operator_and_projector,
     communicators,
     inconsistent,

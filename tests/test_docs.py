@@ -43,7 +43,9 @@ def test_the_readme_lists_every_page_and_its_commands_run_in_ci():
         assert f"\n{line.partition('#')[0].strip()}" in ci
 
 
-@pytest.mark.parametrize("module", ["opsplit", "opsplit.chebfun", "opsplit.mpi", "opsplit.plot"])
+@pytest.mark.parametrize(
+    "module", ["opsplit", "opsplit.chebfun", "opsplit.jax", "opsplit.mpi", "opsplit.plot"]
+)
 def test_the_reference_has_every_public_name(module):
     reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     source = (ROOT / module.replace(".", "/")).with_suffix(".py")

@@ -122,6 +122,20 @@ def test_tomography(run):
     assert numbers["missed with support and symmetry"] < numbers["missed from the views"] / 3
 
 
+def test_flow_steps(run):
+    """The errors are those of the differences, whose spacing squared is 2.4e-3."""
+    numbers = run("flow_steps")
+    assert numbers["largest divergence"] < 1e-10
+    assert numbers["error of the velocity"] < 1e-4 and numbers["error of the pressure"] < 2.4e-3
+
+
+def test_conserving_network(run):
+    numbers = run("conserving_network")
+    assert numbers["laws"] == 10_000 and numbers["worst law after it"] < 1e-5
+    assert numbers["worst law before the layer"] > 1
+    assert numbers["loss on unseen samples"] < numbers["first loss"] / 100
+
+
 def test_grid_free(run):
     errors = run("grid_free")
     assert len(errors) == 3 and max(errors.values()) < 1e-12

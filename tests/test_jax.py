@@ -12,7 +12,13 @@ from test_new_data import divergence, nearest
 import opsplit as o
 from opsplit.jax import Projection
 
-jax.config.update("jax_enable_x64", True)
+
+@pytest.fixture(autouse=True)
+def double_precision():
+    """Not by the context manager, which does not reach the threads that run callbacks."""
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -5,7 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import Accuracy, Goal, Outcome, Projection, Task, Tracker, default_rtol, run
+from ..krylov import (
+    Accuracy,
+    Goal,
+    Outcome,
+    Projection,
+    Task,
+    Tracker,
+    data_slack,
+    default_rtol,
+    run,
+)
 from ..spaces import EPS, NEAR_FLOOR, Array
 from ..spaces.arrays import SHORT_COLUMNS
 from .attempt import FACTOR_ROUNDING
@@ -83,7 +93,8 @@ def solve_columns(
     is_plain = X.mass is None and not matrix.dual and X.size <= SHORT_COLUMNS
     if len(goals) >= BLOCK and is_plain and isinstance(system, IterativeSystem):
         b = sides.b if isinstance(sides, RightSide) else sides
-        settled = _by_factor(matrix, system, b, goals) if has_factor(matrix, len(goals)) else {}
+        if has_factor(matrix, len(goals)):
+            settled = _by_factor(matrix, system, b, data_eps, goals)
 
     def alone(j: int) -> Task[Outcome]:
         if sides is None:
@@ -97,9 +108,13 @@ def solve_columns(
 
 
 def _by_factor(
-    matrix: Matrix, system: IterativeSystem, b: Array | None, goals: list[Goal]
+    matrix: Matrix, system: IterativeSystem, b: Array | None, data_eps: float, goals: list[Goal]
 ) -> dict[int, Outcome]:
-    """Refine while that halves a residual. Only one of rounding settles a column."""
+    """Refine while that halves a residual. Only one of rounding settles a column.
+
+    That may be the rounding of the data, unless multipliers are wanted: the factor magnifies what
+    lies outside the range, and only `A*` annihilates that.
+    """
     rows, X, used = system.rows, matrix.space, system.selector.current
     generic = X.holding(rows.dtype).random(np.random.default_rng(0), EPS)
     (shown,) = matrix.solve([Goal(generic, Tracker(X, generic, linear=True))])
@@ -109,11 +124,13 @@ def _by_factor(
     Z = np.array([goal.x0 for goal in goals], np.result_type(goals[0].x0, float)).T.copy()
     B = 0.0 if b is None else np.atleast_2d(rows.scale * b).T
     starts, previous = X.column_norms(Z), np.full(len(goals), math.inf)
+    slack = 0.0 if goals[0].wants_multiplier else data_slack(data_eps)
+    in_data = slack and slack * rows.codomain.column_norms(np.asarray(B))
     Y: Any = 0.0
     while True:
         R = rows.K @ Z - B
         sizes, scales = rows.codomain.column_norms(R), np.maximum(starts, X.column_norms(Z))
-        is_open = sizes > FACTOR_ROUNDING * 2 * rows.noise * scales
+        is_open = sizes > np.maximum(FACTOR_ROUNDING * 2 * rows.noise * scales, in_data)
         if not (is_open & (sizes < previous / 2)).any():
             break
         step, previous = np.array(used.apply(list(R.T))).T, np.where(sizes < previous / 2, sizes, 0)

@@ -1,28 +1,34 @@
-"""Print the tables of docs/performance.md: ``python -m benchmarks [--write] [workload ...]``."""
+"""Run the benchmarks: ``python -m benchmarks [--write] [workload ...]``.
+
+It prints the full tables. `--write` also puts the short ones in docs/performance.md, and redraws
+its chart once every workload has been run in this checkout.
+"""
 
 import argparse
+import json
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-from .measure import DATA
+from .measure import DATA, Report
 
 WORKLOADS = (
-    "black_box",
     "equations",
+    "splittings",
     "large_systems",
     "mixed",
-    "columns",
-    "splittings",
-    "fixed_effects",
+    "black_box",
     "fields",
+    "columns",
     "repeated",
     "new_data",
     "layers",
+    "fixed_effects",
     "scale",
     "mass_matrix",
     "ranks",
+    "reading",
 )
 NEED_DATA = {
     "equations",
@@ -34,12 +40,41 @@ NEED_DATA = {
     "new_data",
 }
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
+RESULTS = Path(__file__).with_name("results")
+
+
+def run(name):
+    """In a process of its own, so that one's threads and memory do not affect the next."""
+    code = (
+        f"import json, benchmarks.{name} as w; report = w.run(); print('\\n' + json.dumps(report))"
+    )
+    line = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1]
+    RESULTS.mkdir(exist_ok=True)
+    (RESULTS / f"{name}.json").write_text(line)
+    return Report(*json.loads(line))
+
+
+def write(name, report):
+    section = re.compile(f"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
+    text = section.sub(lambda m: f"{m[1]}\n\n{report.short}\n\n{m[2]}", PAGE.read_text("utf-8"))
+    (scratch := PAGE.with_suffix(".tmp")).write_text(text, "utf-8")
+    scratch.replace(PAGE)
+
+
+def draw():
+    from . import chart
+
+    paths, rows = [RESULTS / f"{name}.json" for name in WORKLOADS], {}
+    if all(path.exists() for path in paths):
+        for path in paths:
+            rows |= Report(*json.loads(path.read_text())).ratios or {}
+        chart.draw(rows, PAGE.parent / "images" / "performance.png")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", help=f"by default all of: {' '.join(WORKLOADS)}")
-    parser.add_argument("--write", action="store_true", help="also put the tables in the page")
+    parser.add_argument("--write", action="store_true", help="also update the page")
     arguments = parser.parse_args()
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"unknown workloads: {' '.join(unknown)}")
@@ -47,17 +82,12 @@ def main():
         if name in NEED_DATA and not DATA.is_dir():
             print(f"## {name}\n\nSkipped: no data in {DATA}; see docs/contributing.md.\n")
             continue
-        # A process for each, so that one's threads and memory do not affect the next.
-        code = f"from benchmarks.{name} import run; tables = run(); print('<tables>' + tables)"
-        output = subprocess.check_output([sys.executable, "-c", code], text=True)
-        tables = output.rpartition("<tables>")[2].strip()
-        print(f"## {name}\n\n{tables}\n", flush=True)
+        report = run(name)
+        print("\n\n".join(filter(None, (f"## {name}", *report[:2]))), end="\n\n", flush=True)
         if arguments.write:
-            section = re.compile(f"(<!-- {name} -->).*?(<!-- end -->)", re.DOTALL)
-            text = section.sub(lambda m, t=tables: f"{m[1]}\n\n{t}\n\n{m[2]}", PAGE.read_text())
-            scratch = PAGE.with_suffix(".tmp")
-            scratch.write_text(text)
-            scratch.replace(PAGE)
+            write(name, report)
+    if arguments.write:
+        draw()
 
 
 if __name__ == "__main__":

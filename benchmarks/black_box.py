@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 import opsplit
 
-from .measure import SOLVED, duration, measure, table, true_error, verdict
+from .measure import SOLVED, Report, duration, measure, spread, table, true_error
 
 DIMENSION = 600
 MOST_CALLS = 300_000
@@ -21,10 +21,10 @@ class Reached(Exception):
 
 
 class Problem:
-    def __init__(self, n, spread):
+    def __init__(self, n, width):
         rng = np.random.default_rng(0)
         shape = DIMENSION, DIMENSION // (n + 1)
-        common, widths = rng.standard_normal(shape), np.geomspace(spread, 1, shape[1])
+        common, widths = rng.standard_normal(shape), np.geomspace(width, 1, shape[1])
         self.bases = [
             np.linalg.qr(common + rng.standard_normal(shape) * widths)[0] for _ in range(n)
         ]
@@ -141,38 +141,29 @@ def run():
                 f"{shown} ({error:.0e}, {duration(found.seconds)}, {found.megabytes:.0f} MB)"
             )
 
-    def ratios(a, b):
-        return {case: calls[a, case] / calls[b, case] for case in cases}
+    def ratios(figures, name):
+        return [figures[name, case] / figures["auto", case] for case in cases]
 
-    dykstra_ratio, plain_ratio = (
-        ratios("Dykstra", "auto")[3, 0.1],
-        ratios("plain Ryu", "ryu")[3, 0.1],
-    )
-    to_cg, to_affine = (
-        max(ratios("auto", peer).values()) for peer in ("CG, true error", "AffineSetProj")
-    )
-    speed_ups = [seconds["CG to 1e-12", case] / seconds["auto", case] for case in cases]
-    in_time = float(np.exp(np.log(speed_ups).mean()))
-    targets = [
-        (
-            "Dykstra / auto, 3 sets, spread 0.1",
-            "≥ 12",
-            f"{dykstra_ratio:.1f}",
-            verdict(dykstra_ratio >= 12),
-        ),
-        (
-            "plain Ryu / ryu, 3 sets, spread 0.1",
-            "≥ 12",
-            f"{plain_ratio:.1f}",
-            verdict(plain_ratio >= 12),
-        ),
-        ("auto / CG, true error, at worst", "≤ 1.3", f"{to_cg:.2f}", verdict(to_cg <= 1.3)),
-        ("auto / AffineSetProj, at worst", "≤ 0.5", f"{to_affine:.2f}", verdict(to_affine <= 0.5)),
-        ("CG to 1e-12 / auto, in time", "> 1", f"{in_time:.2f}", verdict(in_time > 1)),
+    rows = [
+        [
+            name,
+            f"{calls[name, (3, 0.1)]:,}",
+            spread(ratios(calls, name)),
+            spread(ratios(seconds, name)),
+        ]
+        for name in SOLVERS
     ]
-    tables = [table(["Ratio of calls, or of time", "Target", "Measured", ""], targets)]
+    rows[0][2:] = "", ""
+    short, tables = (
+        table(["Solver", "Calls, on one problem", "Calls over auto's", "Time over auto's"], rows),
+        [],
+    )
     for n in (3, 8):
         own = [case for case in cases if case[0] == n]
         rows = [[name, *[cells[name, case] for case in own]] for name in SOLVERS]
-        tables.append(table([f"{n} sets", *[f"Spread {spread}" for _, spread in own]], rows))
-    return "\n\n".join(tables)
+        tables.append(table([f"{n} sets", *[f"Spread {width}" for _, width in own]], rows))
+    chart = {
+        f"Projectors as functions: {peer}": ratios(seconds, name)
+        for peer, name in (("SciPy's CG", "CG to 1e-12"), ("Dykstra", "Dykstra"))
+    }
+    return Report(short, "\n\n".join(tables), chart)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 import opsplit
 
-from .measure import measure, table, true_error
+from .measure import Report, measure, table, true_error
 from .mixed import cell
 
 
@@ -21,7 +21,7 @@ def by_lstsq(A, b, x0):
 
 
 def run():
-    rng, rows = np.random.default_rng(0), []
+    rng, rows, ratios = np.random.default_rng(0), [], []
     sparse = sp.random_array((200, 1000), density=0.01, rng=rng, format="csr")
     cases = (sparse, 2000, by_splu), (rng.standard_normal((3, 12)), 10_000, by_lstsq)
     for A, count, peer in cases:
@@ -33,8 +33,7 @@ def run():
         )
         theirs = measure(partial(peer, A, b, x0), judge=error)
         name = f"{A.shape[0]}×{A.shape[1]:,}, {'sparse' if sp.issparse(A) else 'dense'}"
-        ratio = f"{ours.seconds / theirs.seconds:.2f}"
-        rows.append(
-            [name, f"{count:,}", cell(ours), f"`{peer.__name__[3:]}`: {cell(theirs)}", ratio]
-        )
-    return table(["System", "Columns", "opsplit", "Peer", "Ours / peer"], rows)
+        ratios.append(theirs.seconds / ours.seconds)
+        rows.append([name, f"{count:,}", cell(ours), f"`{peer.__name__[3:]}`: {cell(theirs)}"])
+    short = table(["System", "Columns", "opsplit", "Peer"], rows)
+    return Report(short, "", {"Thousands of columns: splu or lstsq": ratios})

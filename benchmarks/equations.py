@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from statistics import geometric_mean
 
 import clarabel
 import numpy as np
@@ -12,7 +11,16 @@ from scipy.sparse.linalg import lsmr, splu
 
 import opsplit
 
-from .measure import DATA, SOLVED, duration, measure, table, true_error, verdict
+from .measure import (
+    DATA,
+    SOLVED,
+    Report,
+    against_each,
+    duration,
+    measure,
+    table,
+    true_error,
+)
 
 
 class System:
@@ -118,25 +126,8 @@ def run():
         ratio = seconds["best peer"] / seconds["whole"]
         shown = "no peer" if ratio == math.inf else f"{ratio:.2f}" + " (lost)" * (ratio < 1)
         rows.append([system.name, *map(cell, found.values()), shown])
-    summary = [
-        [f"opsplit, {name}", sum(t[name] < math.inf for t in times), *[""] * 4] for name in OURS
-    ]
-    for peer in (*PEERS, "best peer"):
-        its = [t for t in times if t[peer] < math.inf]
-        ratios = [geometric_mean(t[peer] / t[name] for t in its) for name in OURS]
-        target = 1.5 if peer == "best peer" else 2
-        summary.append(
-            [
-                peer,
-                len(its),
-                *[f"{r:.2f}" for r in ratios],
-                f"≥ {target}",
-                verdict(min(ratios) >= target),
-            ]
-        )
-    header = ["Solver", f"Solved of {len(times)}", "Time / ours, whole", "3 blocks", "Target", ""]
-    return (
-        table(header, summary)
-        + "\n\n"
-        + table(["System", *OURS, *PEERS, "Best peer / whole"], rows)
-    )
+    short, ratios = against_each(times, "whole", PEERS)
+    in_blocks = against_each(times, "3 blocks", PEERS)[0]
+    each = table(["System", *OURS, *PEERS, "Best peer / whole"], rows)
+    details = f"With each system given as three blocks:\n\n{in_blocks}\n\n{each}"
+    return Report(short, details, {"Public sparse systems: the best of four": ratios})

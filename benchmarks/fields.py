@@ -9,11 +9,10 @@ import numpy as np
 import opsplit
 from opsplit.subspaces.base import form_of, set_of
 
-from .measure import compile_kernels, duration, measure, table, verdict
+from .measure import Report, compile_kernels, duration, measure, table
 
 STEPS = 20
-#: The most vectors that each method may hold, for three sets.
-METHODS = {"auto": 8, "cg": 8, "ryu": 16, "malitsky-tam": 16}
+METHODS = "auto", "cg", "ryu", "malitsky-tam"
 
 
 def mirror(u):
@@ -75,30 +74,12 @@ def to_a_gap(n=128, relative=1e-4):
 def run():
     rows = []
     for n in (64, 128):
-        for method, most in METHODS.items():
+        for method in METHODS:
             found = measure(
                 lambda n=n, m=method: profile(n, m), warm=compile_kernels, limit=400, budget=0
             )
             total, inside, vectors = found.value
-            outside = 1 - inside / total
-            rows.append(
-                [
-                    f"{n}³",
-                    method,
-                    duration(total),
-                    duration(inside),
-                    f"{outside:.0%}, {verdict(outside <= 0.2)}",
-                    f"{vectors:.1f} of {most}, {verdict(vectors <= most)}",
-                    f"{vectors * 24 * n**3 / 1e6:.0f} MB",
-                ]
-            )
-    header = [
-        "Grid",
-        "Method",
-        "A step",
-        "In projectors",
-        "Outside (target 20%)",
-        "Vectors",
-        "Memory",
-    ]
-    return f"{table(header, rows)}\n\n{to_a_gap()}"
+            figures = duration(total), f"{inside / total:.0%}", f"{vectors:.1f}"
+            rows.append([f"{n}³", method, *figures, f"{vectors * 24 * n**3 / 1e6:.0f} MB"])
+    header, small = ["Grid", "Method", "A step", "In projectors", "Vectors", "Memory"], len(METHODS)
+    return Report(f"{table(header, rows[small:])}\n\n{to_a_gap()}", table(header, rows[:small]))

@@ -1,7 +1,6 @@
 """Removing three fixed effects, beside pyfixest and pyhdfe."""
 
 import math
-import statistics
 import warnings
 from functools import partial
 
@@ -16,9 +15,17 @@ from scipy.sparse.linalg import splu
 import opsplit
 from opsplit.effects.kernels import kernels_for
 
-from .measure import DATA, SOLVED, Measurement, duration, measure, table, true_error, verdict
-
-TARGET = 1.5
+from .measure import (
+    DATA,
+    SOLVED,
+    Measurement,
+    Report,
+    duration,
+    measure,
+    spread,
+    table,
+    true_error,
+)
 
 #: Each peer's loosest tolerance that solves a problem is the one timed.
 TOLERANCES = [10.0**-digits for digits in range(4, 15)]
@@ -167,8 +174,8 @@ def compare(Y, exact, factors, rivals, starts):
     return found, limit
 
 
-def run() -> str:
-    rows, ratios, solved = [], [], True
+def run():
+    rows, short, ratios = [], [], []
     for problem, build in PROBLEMS.items():
         y, factors = build()
         rng = np.random.default_rng(1)
@@ -176,10 +183,12 @@ def run() -> str:
         exact, rivals, starts = reference(Y, factors), peers(factors), {}
         for k in (1, 10):
             found, limit = compare(Y[:, :k].copy(), exact[:, :k], factors, rivals, starts)
-            own = found["opsplit"][0]
-            solved &= is_solved(own)
+            own, plain = found["opsplit"][0], found["opsplit without numba"][0]
+            assert is_solved(own) and is_solved(plain), problem
             times = [found[name][0].seconds for name in rivals if is_solved(found[name][0])]
-            ratios.append(min(times, default=limit) / own.seconds)
+            best = min(times, default=limit)
+            ratios.append((best / own.seconds, best / plain.seconds))
+            short.append([problem, k, *map(duration, (own.seconds, plain.seconds, best))])
             for name, (m, settings) in found.items():
                 figures = [m.failure, "", "", ""]
                 if not m.failure:
@@ -191,19 +200,13 @@ def run() -> str:
                         f"{m.megabytes:.0f} MB",
                     ]
                 rows.append([problem, k, name, settings, *figures])
-    mean = statistics.geometric_mean(ratios) if solved else 0.0
+    compiled, plain = map(list, zip(*ratios, strict=True))
+    short.append(["The best peer's time over it", "", spread(compiled), spread(plain), ""])
     header = ["Problem", "Columns", "Solver", "Settings"]
     header += ["Time", "Relative time", "True error", "Peak memory"]
-    return (
-        f"{table(header, rows)}\n\n"
-        "The error is that of the worst column. Each peer has its fastest variant, at the loosest "
-        f"power of ten that reaches {SOLVED:g}. Where no peer finishes, the time limit stands for "
-        "the best one's time.\n\n"
-        f"All solved with default settings: {verdict(solved)}. Geometric mean against the best "
-        f"peer for each row: **{mean:.1f}× faster** (least {min(ratios):.1f}×); the target of "
-        f"{TARGET}× is {verdict(mean >= TARGET)}."
-    )
-
-
-if __name__ == "__main__":
-    print(run())
+    chart = {
+        "Fixed effects, compiled: pyfixest or pyhdfe": compiled,
+        "Fixed effects, by NumPy: pyfixest or pyhdfe": plain,
+    }
+    names = ["Problem", "Columns", "opsplit, compiled", "opsplit, by NumPy", "Best peer"]
+    return Report(table(names, short), table(header, rows), chart)

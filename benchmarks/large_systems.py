@@ -2,7 +2,6 @@
 
 import math
 import runpy
-from statistics import geometric_mean
 
 import approx_chol
 import numpy as np
@@ -13,7 +12,16 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 import opsplit
 
 from . import matrices
-from .measure import DATA, SOLVED, duration, measure, table, true_error, verdict
+from .measure import (
+    DATA,
+    SOLVED,
+    Report,
+    against_each,
+    duration,
+    measure,
+    table,
+    true_error,
+)
 
 SIDE, LIMIT = 400, 12
 
@@ -88,17 +96,6 @@ def run():
         ratio = seconds["best peer"] / seconds["opsplit"]
         shown = "no peer" if ratio == math.inf else f"{ratio:.2f}" + " (lost)" * (ratio < 1)
         rows.append([name, *map(cell, found.values()), shown])
-    summary = [["opsplit", sum(t["opsplit"] < math.inf for t in times), *[""] * 4]]
-    for peer in (*PEERS, "best peer"):
-        ratios = [t[peer] / t["opsplit"] for t in times if t[peer] < math.inf]
-        mean, least = geometric_mean(ratios), min(ratios)
-        target, met = (
-            ("≥ 2", mean >= 2) if peer in PEERS else ("≥ 1, least 0.5", mean >= 1 and least >= 0.5)
-        )
-        summary.append([peer, len(ratios), f"{mean:.2f}", f"{least:.2f}", target, verdict(met)])
-    header = ["Solver", f"Solved of {len(times)}", "Time / ours", "Least", "Target", ""]
-    return (
-        table(header, summary)
-        + "\n\n"
-        + table(["System", "opsplit", *PEERS, "Best peer / ours"], rows)
-    )
+    short, ratios = against_each(times, "opsplit", PEERS)
+    details = table(["System", "opsplit", *PEERS, "Best peer / ours"], rows)
+    return Report(short, details, {"Large grids and graphs: the best of four": ratios})

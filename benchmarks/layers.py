@@ -7,7 +7,14 @@ import scipy.sparse as sp
 
 import opsplit
 
-from .measure import compile_kernels, duration, measure, table, true_error
+from .measure import (
+    Report,
+    compile_kernels,
+    duration,
+    measure,
+    table,
+    true_error,
+)
 
 BATCH = 64
 
@@ -86,11 +93,12 @@ def projection(problem, budget):
 def run():
     import torch  # noqa: F401  Its import is not timed.
 
-    rows = []
+    rows, ratios = [], []
     for n, dtype in [(23, "d"), (23, "f"), (51, "d"), (51, "f"), (708, "d")]:
         problem, is_small = Problem(n, dtype), n < 100
         first, later = first_and_later(ours, problem, is_small * 1.0)
         peer = first_and_later(dense, problem, 1.0) if is_small else ()
+        ratios += [peer[0].seconds / first.seconds] if peer else []
         cells = [f"{duration(f.seconds)} ({f.value:.0e})" for f in (first, later, *peer)]
         ratio = later.seconds / projection(problem, is_small * 1.0).seconds
         name = [f"{problem.A.shape[1]:,}", "double" if dtype == "d" else "single"]
@@ -102,4 +110,5 @@ def run():
         "Dense, with set-up",
         "Later passes",
     ]
-    return table(["Unknowns", "Precision", *header], rows)
+    short = table(["Unknowns", "Precision", *header], rows)
+    return Report(short, "", {"A layer, with its set-up: dense pseudoinverse": ratios})

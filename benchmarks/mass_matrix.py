@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 import opsplit
 
-from .measure import duration, measure, table
+from .measure import Report, duration, measure, table
 
 
 def problem(side: int, norm: str):
@@ -48,8 +48,7 @@ def by_opsplit(M, boundary, moments, member, x0):
     return opsplit.project(x0, constraints).x
 
 
-def run(side: int = 708) -> str:
-    """A Markdown table of time, error in the space's norm, and peak memory."""
+def run(side: int = 708) -> Report:
     rows = []
     for norm in ("L2", "H1"):
         data = M, *_, x0 = problem(side, norm)
@@ -63,8 +62,4 @@ def run(side: int = 708) -> str:
             + [f"{ours.megabytes:.0f} MB", duration(direct.seconds), f"{direct.megabytes:.0f} MB"]
         )
     header = ["Norm", "Unknowns", "Time", "Error", "Peak memory", "One factor", "Its peak memory"]
-    return table(header, rows)
-
-
-if __name__ == "__main__":
-    print(run())
+    return Report(table(header, rows))

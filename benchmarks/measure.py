@@ -17,6 +17,16 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SOLVED = 1e-8
 
 
+class Report(NamedTuple):
+    """What a workload gives."""
+
+    #: Markdown: for docs/performance.md, and any more that `make bench` prints.
+    short: str
+    details: str = ""
+    #: For each row of the chart, the peer's time over ours on each problem.
+    ratios: dict[str, list[float]] | None = None
+
+
 class Measurement(NamedTuple):
     #: The median; infinite if the run failed.
     seconds: float
@@ -111,10 +121,24 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
-
-
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def spread(ratios: Sequence[float]) -> str:
+    """The geometric mean, and the range."""
+    return f"{statistics.geometric_mean(ratios):.1f}× ({min(ratios):.2g} to {max(ratios):.3g})"
+
+
+def against_each(
+    times: list[dict[str, float]], ours: str, peers: Iterable[str]
+) -> tuple[str, list[float]]:
+    """From each solver's seconds on each problem: a table, and the best peer's ratios."""
+    rows = [["opsplit", sum(t[ours] < math.inf for t in times), ""]]
+    columns = {peer: [t[peer] for t in times] for peer in peers}
+    columns["The best peer for each"] = list(map(min, *columns.values()))
+    for peer, seconds in columns.items():
+        ratios = [s / t[ours] for s, t in zip(seconds, times, strict=True) if s < math.inf]
+        rows.append([peer, len(ratios), spread(ratios)])
+    return table(["Solver", f"Solved of {len(times)}", "Its time over opsplit's"], rows), ratios

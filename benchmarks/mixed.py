@@ -10,7 +10,17 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, lsmr
 
 import opsplit
 
-from .measure import DATA, SOLVED, compile_kernels, duration, measure, table, true_error
+from .measure import (
+    DATA,
+    SOLVED,
+    Report,
+    compile_kernels,
+    duration,
+    measure,
+    spread,
+    table,
+    true_error,
+)
 from .scale import divergence
 
 TOLERANCES = 1e-10, 1e-11, 1e-12
@@ -103,8 +113,7 @@ def operators():
                 break
         ratios.append(theirs.seconds / ours.seconds)
         rows.append([name, f"{x0.size:,}", cell(ours), cell(theirs), f"{ratios[-1]:.2f}"])
-    rows.append(["Geometric mean", "", "", "", f"{np.exp(np.log(ratios).mean()):.2f}"])
-    return table(["Problem", "Unknowns", "opsplit", "`lsmr`", "`lsmr` / ours"], rows)
+    return table(["Problem", "Unknowns", "opsplit", "`lsmr`", "`lsmr` / ours"], rows), ratios
 
 
 def beside_a_projector():
@@ -128,8 +137,7 @@ def beside_a_projector():
             both = measure(partial(solve, A, b, x0 + ~free, mask), judge=error, warm=warm)
             ratios.append(both.seconds / alone.seconds)
             rows.append([name, cell(alone), cell(both), f"{ratios[-1]:.2f}"])
-    rows.append(["Geometric mean", "", "", f"{np.exp(np.log(ratios).mean()):.2f}"])
-    return table(["System", "Alone", "With a mask as a function", "Ratio"], rows)
+    return table(["System", "Alone", "With a mask as a function", "Ratio"], rows), ratios
 
 
 def cell(found):
@@ -137,4 +145,12 @@ def cell(found):
 
 
 def run():
-    return f"{operators()}\n\n{beside_a_projector()}"
+    (first, gains), (second, costs) = operators(), beside_a_projector()
+    rows = [
+        ["Six divergences beside other sets", "`lsmr` over opsplit", spread(gains[:6])],
+        ["Three blurs beside other sets", "`lsmr` over opsplit", spread(gains[6:])],
+        ["All nine", "`lsmr` over opsplit", spread(gains)],
+        [f"{len(costs)} sparse systems", "Beside a projector, over alone", spread(costs)],
+    ]
+    short = table(["Problems", "Times compared", "Ratio"], rows)
+    return Report(short, f"{first}\n\n{second}", {"Operators beside other sets: lsmr": gains})

@@ -7,7 +7,8 @@ from scipy.sparse.linalg import splu
 import opsplit
 
 from .equations import System
-from .measure import DATA, duration, measure, table, true_error
+from .measure import DATA, measure, true_error
+from .repeated import compared
 
 
 def run():
@@ -40,14 +41,4 @@ def run():
         measure(way, judge=lambda x: max(map(true_error, x, exact, starts)), budget=2)
         for way in ways.values()
     ]
-    rows = [
-        [
-            name,
-            duration(f.seconds),
-            f"{f.value:.0e}",
-            f"{f.megabytes:.0f} MB",
-            f"{found[0].seconds / f.seconds:.1f}",
-        ]
-        for name, f in zip(ways, found, strict=True)
-    ]
-    return table(["Way", "Time", "Error", "Memory", "Speed-up"], rows)
+    return compared(ways, found)

@@ -13,7 +13,7 @@ import numpy as np
 
 import opsplit
 
-from .measure import compile_kernels, duration, table, verdict
+from .measure import Report, compile_kernels, duration, table
 
 ROWS, LENGTH = 2048, 4096
 
@@ -74,19 +74,13 @@ def launch(ranks):
 
 def run():
     found = [launch(ranks) for ranks in (0, 1, 2)]
-    serial, one, two = (figures[0] for figures in found)
-    notes = [
-        "",
-        f"{one / serial:.2f} × serial, at most 1.15: {verdict(one <= 1.15 * serial)}",
-        f"{one / two:.2f} × faster, at least 1.6: {verdict(one >= 1.6 * two)}",
-    ]
     rows = [
-        [name, duration(seconds), steps, f"{error:.0e}", f"{peak:.0f} MB", note]
-        for name, (seconds, steps, error, peak), note in zip(
-            ("Serial", "1 rank", "2 ranks"), found, notes, strict=True
+        [name, duration(seconds), steps, f"{error:.0e}", f"{peak:.0f} MB"]
+        for name, (seconds, steps, error, peak) in zip(
+            ("Serial", "1 rank", "2 ranks"), found, strict=True
         )
     ]
-    return table(["Run", "Time", "Steps", "Error", "Memory of a rank", "Target"], rows)
+    return Report(table(["Run", "Time", "Steps", "Error", "Memory of a rank"], rows))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 import opsplit
 
 from .equations import System
-from .measure import DATA, duration, measure, table, true_error, verdict
+from .measure import DATA, Report, duration, measure, table, true_error
 
 
 def run():
@@ -31,9 +31,13 @@ def run():
         measure(way, judge=lambda x: max(map(true_error, x, exact, starts)), budget=2)
         for way in ways.values()
     ]
+    return compared(ways, found)
+
+
+def compared(ways, found):
+    """Each beside the first."""
     rows = []
     for name, f in zip(ways, found, strict=True):
-        ratio = found[0].seconds / f.seconds
-        target = "" if f is found[0] else f"{ratio:.1f}, {verdict(ratio >= 5)}"
-        rows.append([name, duration(f.seconds), f"{f.value:.0e}", f"{f.megabytes:.0f} MB", target])
-    return table(["Way", "Time", "Error", "Memory", "Speed-up (target 5)"], rows)
+        figures = duration(f.seconds), f"{f.value:.0e}", f"{f.megabytes:.0f} MB"
+        rows.append([name, *figures, f"{found[0].seconds / f.seconds:.1f}×"])
+    return Report(table(["Way", "Time", "Error", "Memory", "Speed-up"], rows))

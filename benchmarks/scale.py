@@ -6,7 +6,14 @@ from scipy.sparse.linalg import LinearOperator
 
 import opsplit
 
-from .measure import compile_kernels, duration, measure, table, true_error
+from .measure import (
+    Report,
+    compile_kernels,
+    duration,
+    measure,
+    table,
+    true_error,
+)
 
 
 def divergence(n, dimensions):
@@ -113,18 +120,6 @@ def run():
             budget=5,
         )
         method, steps, error = found.value
-        times = duration(found.seconds), duration(found.seconds / steps)
-        rows.append(
-            [
-                name,
-                f"{x0.size:,}",
-                method,
-                steps,
-                *times,
-                f"{error:.0e}",
-                f"{found.megabytes:.0f} MB",
-            ]
-        )
-    return table(
-        ["Problem", "Unknowns", "Route", "Steps", "Time", "A step", "Error", "Memory"], rows
-    )
+        figures = duration(found.seconds), f"{error:.0e}", f"{found.megabytes:.0f} MB"
+        rows.append([name, f"{x0.size:,}", method, steps, *figures])
+    return Report(table(["Problem", "Unknowns", "Route", "Steps", "Time", "Error", "Memory"], rows))

@@ -3,7 +3,7 @@
 import opsplit
 
 from .equations import systems
-from .measure import SOLVED, duration, measure, table
+from .measure import SOLVED, Report, duration, measure, table
 
 METHODS = ("ryu", "malitsky-tam")
 
@@ -28,4 +28,4 @@ def run():
             figures = f"{error:.0e}, {duration(found.seconds)}, {found.megabytes:.0f} MB"
             rows[-1].append(f"{said}{steps} ({figures})")
     total = [f"Solved of {len(rows)}", *solved.values()]
-    return table(["System", *METHODS], [total, *rows])
+    return Report(table(["", *METHODS], [total]), table(["System", *METHODS], rows))

@@ -18,7 +18,7 @@ import opsplit
 from opsplit.jax import Projection
 
 
-def main(n=100, steps=150, batch=8, plot=None):
+def main(n=100, steps=120, batch=8, plot=None):
     d, same = sp.eye_array(n, n - 1) - sp.eye_array(n, n - 1, k=-1), sp.eye_array(n)
     outflow = sp.csr_array(sp.hstack([sp.kron(d, same), sp.kron(same, d)]))
     layer = Projection(opsplit.Equations(outflow, 0.0))

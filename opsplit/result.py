@@ -71,7 +71,11 @@ class Result:
     history: NDArray[np.float64] = field(repr=False)
     distances: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
     message: str = ""
-    multipliers: list[Any] | None = field(default=None, repr=False)
+    multipliers: list[Any] | None = field(default=None, repr=False, kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of format version 1 has no multipliers."""
+        vars(self).update({"multipliers": None} | state)
 
 
 class OpsplitError(Exception):

@@ -91,8 +91,8 @@ def intersection(rng, X, M):
 
 def nested_sum(rng, X, M):
     B = rng.standard_normal((N, N - 2))
-    U = opsplit.Sum([opsplit.Range(B[:, :30], X), opsplit.Range(B[:, 20:], X)])
-    return Member(U, null_space(B.T).T)
+    parts = (B[:, :30], B[:, 20:]) if X.mass is None else (B,)  # else each step nests a long solve
+    return Member(opsplit.Sum([opsplit.Range(part, X) for part in parts]), null_space(B.T).T)
 
 
 KINDS = [

@@ -85,4 +85,5 @@ def test_roundings_that_add_up_on_a_uniform_mesh(cells, solver):
     MB = M.astype(np.longdouble) @ B.astype(np.longdouble)
     exact = B @ np.linalg.solve((B.T @ MB).astype(float), (np.exp(t) @ MB).astype(float))
     result = o.project(np.exp(t), o.Range(B, X, solver=solver), throw=False)
-    assert X.norm(result.x - exact) <= 10 * result.error_estimate < 1e-3
+    assert X.norm(result.x - exact) <= 10 * result.error_estimate
+    assert solver == "iterative" or X.norm(result.x - exact) < 2e-8

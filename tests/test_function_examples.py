@@ -122,6 +122,10 @@ def test_tomography(run):
     assert numbers["missed with support and symmetry"] < numbers["missed from the views"] / 3
 
 
+def test_three_sets(run):
+    assert run("three_sets")["relative error"] < 1e-8
+
+
 def test_flow_steps(run):
     """The errors are those of the differences, whose spacing squared is 2.4e-3."""
     numbers = run("flow_steps")

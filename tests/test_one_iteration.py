@@ -256,7 +256,7 @@ def test_the_splittings_keep_their_projectors(rng):
 
 
 def test_a_dropped_preconditioner_leaves_one_iteration(rng):
-    A = divergence((60, 60))
+    A = divergence(60, 2)
     n, skew = A.shape[1], rng.permutation(A.shape[0])
     mask = o.Projector(lambda x: x * (np.arange(n) % 97 > 0), n)
     x0, plain = rng.standard_normal(n), o.NullSpace(aslinearoperator(A))

@@ -195,14 +195,16 @@ def test_batched_step_counts_are_those_of_single_runs(rng, method):
     assert_close(Runs(method, projectors, starts).median_steps(0.8), np.median(counts, axis=0))
 
 
-@pytest.mark.parametrize("scheme", [o.Ryu, o.MalitskyTam])
+@pytest.mark.parametrize("scheme", [opsplit.Ryu, opsplit.MalitskyTam])
 def test_normals_that_sum_to_zero_are_the_points_of_e(rng, scheme):
     """Two sets of multipliers for one projection differ by such normals."""
-    sets = [o.Range(rng.standard_normal((5, 3))) for _ in range(3)]
+    sets = [opsplit.Range(rng.standard_normal((5, 3))) for _ in range(3)]
     x0, splitting = rng.standard_normal(5), scheme(sets)
-    one = np.array(o.project(x0, sets, multipliers=True, rtol=1e-12).multipliers)
-    other = np.array(o.project(x0, sets[::-1], multipliers=True, rtol=1e-12).multipliers[::-1])
-    z = (one - other)[:2] if scheme is o.Ryu else np.cumsum(one - other, axis=0)[:2]
+    one = np.array(opsplit.project(x0, sets, multipliers=True, rtol=1e-12).multipliers)
+    other = np.array(
+        opsplit.project(x0, sets[::-1], multipliers=True, rtol=1e-12).multipliers[::-1]
+    )
+    z = (one - other)[:2] if scheme is opsplit.Ryu else np.cumsum(one - other, axis=0)[:2]
     assert np.abs(z).max() > 1e-3
     np.testing.assert_allclose(splitting.operator @ z, z, atol=1e-9)
     np.testing.assert_allclose(splitting.shadow @ z, 0, atol=1e-9)

@@ -50,6 +50,7 @@ def test_generated_wages(example):
     found = example("fixed_effects")["main"]()
     assert found["coefficient of training"] == pytest.approx(0.5, abs=0.01)
     assert found["coefficient of tenure"] == pytest.approx(-0.2, abs=0.01)
+    assert found["effect of year 7 less that of 0"] == pytest.approx(7 * 0.03, abs=0.02)
 
 
 @pytest.mark.filterwarnings("ignore:The inplace")
@@ -77,7 +78,7 @@ def test_coefficients_equal_pyfixests(name, outcome, regressors, effects, weight
 def test_files_as_people_save_them(form, example, path):
     path.write_bytes(FORMS[form])
     found = example("fixed_effects")["main"](path, **COLUMNS)
-    assert list(found.values()) == pytest.approx([6, 1, 1.5], rel=1e-9)
+    assert list(found.values())[:3] == pytest.approx([6, 1, 1.5], rel=1e-9)
 
 
 @pytest.mark.parametrize(

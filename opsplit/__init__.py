@@ -1,30 +1,33 @@
 """The nearest point in an intersection of linear or affine subspaces of a Hilbert space."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
+from typing import TYPE_CHECKING
 
-from .algebra import Intersection, Product, Sum
-from .analysis import friedrichs_angle
-from .result import InconsistentError, NotConvergedError, OpsplitError, Result, Status
-from .solve import Progress, project
-from .spaces import Euclidean, Space, Weighted
-from .splitting import DouglasRachford, MalitskyTam, Rate, Ryu, Splitting, Step
-from .subspaces import (
-    AffineSubspace,
-    Bandlimited,
-    DivergenceFree,
-    Equations,
-    FixedValues,
-    GroupConstant,
-    Invariant,
-    NullSpace,
-    Projector,
-    Range,
-    Subspace,
-    Support,
-    TransformSupport,
-    check_projector,
-)
+if TYPE_CHECKING:
+    from .algebra import Intersection, Product, Sum
+    from .analysis import friedrichs_angle
+    from .result import InconsistentError, NotConvergedError, OpsplitError, Result, Status
+    from .solve import Progress, project
+    from .spaces import Euclidean, Space, Weighted
+    from .splitting import DouglasRachford, MalitskyTam, Rate, Ryu, Splitting, Step
+    from .subspaces import (
+        AffineSubspace,
+        Bandlimited,
+        DivergenceFree,
+        Equations,
+        FixedValues,
+        GroupConstant,
+        Invariant,
+        NullSpace,
+        Projector,
+        Range,
+        Subspace,
+        Support,
+        TransformSupport,
+        check_projector,
+    )
 
 __version__ = "0.1.0"
 
@@ -65,9 +68,27 @@ __all__ = [
     "project",
 ]
 
+#: The modules that define the public names. Those that need an extra, which are chebfun, jax, mpi,
+#: plot and torch, load only when they are named.
+_CORE = ("result", "spaces", "subspaces", "splitting", "solve", "algebra", "analysis")
+
+
+def _load_core() -> None:
+    for module in _CORE:
+        found = vars(import_module(f".{module}", __name__))
+        for name in found.keys() & __all__:
+            globals().setdefault(name, found[name])
+
 
 def __getattr__(name: str) -> ModuleType:
-    """The modules that need an extra are imported on use."""
-    if name in ("chebfun", "mpi", "plot"):
+    """Import on first use, so that the command's help need not wait for SciPy and pylops."""
+    if name in __all__:
+        _load_core()
+        return globals()[name]
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_CORE})

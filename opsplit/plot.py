@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from . import arguments
 from .extras import require
 from .result import Result
 from .splitting import Splitting
@@ -18,8 +19,11 @@ require("matplotlib", "plot")
 
 __all__ = ["convergence", "rates"]
 
+#: Past so many steps, markers would run together.
+_MARKED_STEPS = 50
 
-def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
+
+def convergence(result: Any, *, ax: Axes | None = None, tolerance: float | None = None) -> Axes:
     """Plot the error estimate against the step, on a logarithmic scale.
 
     Parameters
@@ -28,8 +32,13 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
         A `Result`, converged or not; or a list of them, or a dict from label to result.
     ax
         The axes to draw on. By default those of a new pyplot figure.
+    tolerance
+        An error to mark with a line, such as ``atol + rtol * max(‖x0‖, ‖x‖)``.
     """
+    from matplotlib.ticker import MaxNLocator
+
     curves = _labelled(result, Result, "result")
+    tolerance = 0.0 if tolerance is None else arguments.tolerance("tolerance", tolerance)
     ax = _axes(ax)
     ax.set_yscale("log")
     for label, each in curves:
@@ -37,11 +46,21 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
         if not each.converged:
             label += f" ({each.status.name.lower()})"
         errors = each.history if each.history.size else np.array([each.error_estimate])
-        steps = np.arange(1, errors.size + 1) if each.history.size else [0]
+        steps = np.arange(1, errors.size + 1) if each.history.size else np.zeros(1)
         visible = np.where((errors > 0) & np.isfinite(errors), errors, np.nan)
-        ax.plot(steps, visible, marker="." if errors.size <= 50 else None, label=label)
-    ax.set(xlabel="step", ylabel="error estimate")
-    ax.locator_params(axis="x", integer=True)
+        marker = "o" if errors.size == 1 else "." if errors.size <= _MARKED_STEPS else None
+        (line,) = ax.plot(steps, visible, marker=marker, label=label)
+        if errors.size == 1 or errors[-1] == 0:
+            _state_the_end(ax, steps[-1], errors[-1], line.get_color())
+    drawn = np.hstack([tolerance, *(np.asarray(line.get_ydata(), float) for line in ax.lines)])
+    if (drawn := drawn[drawn > 0]).size:  # Whole decades, and one to spare at each end.
+        low, high = np.ceil(np.log10(drawn.min())) - 2, np.floor(np.log10(drawn.max())) + 2
+        ax.set_ylim(10 ** max(low, -307), 10 ** min(high, 308))
+    if tolerance:
+        ax.axhline(tolerance, color="0.4", linestyle="--", linewidth=1, label="tolerance")
+    last = max(np.max(line.get_xdata()) for line in ax.lines)
+    ax.set(xlabel="step", ylabel="error estimate", xlim=(-0.03 * max(last, 2), 1.03 * last + 1))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.legend()
     return ax
 
@@ -71,6 +90,22 @@ def rates(splitting: Any, relaxations: Any = None, *, ax: Axes | None = None) ->
     ax.set(xlabel="relaxation λ", ylabel="rate", xlim=(0, 1))
     ax.legend()
     return ax
+
+
+def _state_the_end(ax: Axes, step: float, error: float, color: Any) -> None:
+    """Write out a last estimate that has no curve, or that a logarithmic scale cannot show."""
+    shown = 0 < error < np.inf
+    text = f"{error:.1e}" if shown else "0" if error == 0 else "no estimate"
+    ax.annotate(
+        text,
+        (step, error if shown else float(error != 0)),
+        xycoords="data" if shown else ("data", "axes fraction"),
+        xytext=(0, 14 if shown or error == 0 else -24),
+        textcoords="offset points",
+        horizontalalignment="center" if step else "left",
+        color=color,
+        arrowprops=None if shown else {"arrowstyle": "->", "color": color},
+    )
 
 
 def _labelled(given: Any, kind: type, name: str) -> list[tuple[str, Any]]:

@@ -1,5 +1,6 @@
 """What the plots draw."""
 
+import dataclasses
 import importlib
 import sys
 from io import BytesIO
@@ -51,6 +52,29 @@ def test_several_results_share_given_axes(sets):
 def test_a_solve_without_steps_is_drawn(sets, scale, maxiter):
     result = opsplit.project(np.full(12, scale), sets, maxiter=maxiter, throw=False)
     opsplit.plot.convergence(result).figure.savefig(BytesIO(), format="svg")
+
+
+@pytest.mark.parametrize("steps", [0, 1, 2, 7, 300])
+def test_steps_are_whole_and_the_tolerance_is_in_view(sets, steps):
+    result = opsplit.project(np.ones(12), sets)
+    result = dataclasses.replace(result, history=np.geomspace(1, 0.5, steps), error_estimate=0.5)
+    ax = opsplit.plot.convergence(result, tolerance=1e-9)
+    assert not np.any(ax.get_xticks() % 1) and ax.get_xlim()[0] < 0 <= steps < ax.get_xlim()[1]
+    assert labels(ax)[-1] == "tolerance" and set(ax.lines[-1].get_ydata()) == {1e-9}
+    assert ax.get_ylim()[0] < 1e-9 and ax.get_ylim()[1] > max(ax.lines[0].get_ydata())
+
+
+@pytest.mark.parametrize(("error", "text"), [(3e-16, "3.0e-16"), (0, "0"), (np.inf, "no estimate")])
+def test_a_single_step_shows_its_estimate(sets, error, text):
+    result = dataclasses.replace(opsplit.project(np.ones(12), sets), history=np.array([error]))
+    ax = opsplit.plot.convergence(result, tolerance=1e-8)
+    ax.figure.savefig(BytesIO(), format="svg")
+    assert [each.get_text() for each in ax.texts] == [text]
+
+
+def test_a_negative_tolerance_is_refused(sets):
+    with pytest.raises(ValueError, match="tolerance"):
+        opsplit.plot.convergence(opsplit.project(np.ones(12), sets), tolerance=-1)
 
 
 def test_rates_draws_both_bounds():

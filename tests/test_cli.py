@@ -105,7 +105,13 @@ def test_complex_equations_with_a_real_start(run):
 def test_text_summary(capsys):
     assert main(f"project {BASIC} -o x.csv".split()) == 0
     out, err = capsys.readouterr()
-    assert re.match(r"status +converged\n(.+\n){3}output +x.csv\n$", out)
+    assert re.match(r"status +converged\n(.+\n){7}output +x.csv\n$", out)
+    assert out.splitlines()[1:5] == [
+        "matrix          A.csv: 5 equations, 12 unknowns",
+        "right side      b.csv: 5 equations",
+        "matrix          C.npz: 4 equations, 12 unknowns",
+        "start           x0.npy: 12 unknowns, 1 point",
+    ]
     assert err == ""
     assert_allclose(np.loadtxt("x.csv"), nearest(x0), atol=1e-6)
 
@@ -275,6 +281,9 @@ def test_the_manual(tmp_path, monkeypatch, capsys):
     assert_allclose(np.loadtxt("compromise.csv"), [1, 1, 1])
     assert_allclose(np.loadtxt("shortest.mtx", skiprows=2), [1, 2, 2])
     assert_allclose(np.loadtxt("shifted.csv"), [3.5, 1.25, 1.25])
+    assert Path("mix.csv").read_text().splitlines()[0] == '"","x"'
+    assert_allclose(np.loadtxt("mix.csv", delimiter=",", skiprows=1, usecols=1), [6, 4])
+    assert_allclose(np.loadtxt("sparse.csv"), [1.5, 1.5, 0])
     assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
     assert all(f"`{key}`" in PAGE for key in json.loads(Path("summary.json").read_text()))
 
@@ -285,6 +294,33 @@ def test_python_dash_m():
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 2
     assert done.stderr.startswith("opsplit: error: gone: cannot be read")
+
+
+def test_help_needs_no_numerical_library_and_names_load_on_first_use():
+    code = """
+import pickle, sys, opsplit.cli
+for arguments in ["--help"], ["project", "--help"], ["--version"]:
+    assert opsplit.cli.main(arguments) == 0
+assert {*opsplit.__all__, "splitting"} <= set(dir(opsplit))
+assert not any(hasattr(opsplit, name) for name in ("missing", "a.b", "__main__", "__pycache__"))
+assert not {"numpy", "scipy", "pylops"} & set(sys.modules)
+assert pickle.load(open("tests/release/result.pickle", "rb")).status is opsplit.Status.CONVERGED
+assert opsplit.splitting.engine.Scheme and opsplit.krylov.cg
+from opsplit import *
+assert all(globals()[name].__name__ == name for name in opsplit.__all__)
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+@pytest.mark.parametrize(
+    ("option", "rtol", "atol"), [("", 1e-8, 0), ("--rtol .1 --atol 2", 0.1, 2)]
+)
+def test_the_plot_gets_the_tolerance_in_the_weighted_norm(run, monkeypatch, option, rtol, atol):
+    plot, seen = pytest.importorskip("opsplit.plot"), {}
+    monkeypatch.setattr(plot, "convergence", lambda _, **options: seen.update(options))
+    np.save("w.npy", np.full(12, 4))
+    assert run(f"--null-space C.npz --start x0.npy --weights w.npy --plot p.png {option}")[0] == 0
+    assert_allclose(seen["tolerance"], atol + rtol * 2 * np.linalg.norm(x0), rtol=1e-12)
 
 
 def test_a_row_that_may_be_rounding_names_the_option_that_settles_it(capsys):

@@ -3,9 +3,11 @@
 import bz2
 import gzip
 import io
+import itertools
 import lzma
 import os
 import pickle
+import re
 import struct
 import tracemalloc
 import zipfile
@@ -17,14 +19,29 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from opsplit.cli._errors import InputError
+from opsplit.cli._labels import Axis
 from opsplit.cli._output import atomic_file
-from opsplit.cli._readers import ReadOptions, read_matrix, read_vector
+from opsplit.cli._problem import check_fit, read_vector
+from opsplit.cli._readers import arrays, body, market_bulk, matrix_market
+from opsplit.cli._readers.contents import Contents
+from opsplit.cli._readers.options import ReadOptions
 from opsplit.cli._writers import write_point
 
 A = np.array([[1.5, -2, 1234.25], [0, 3e-5, 7]])
 CSV = "1.5,-2,1234.25\n0,3e-5,7\n"
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
 MTX = BANNER + "% note\n2 3 5\n1 1 1.5\n1 2 -2\n1 3 1234.25\n2 2 3e-5\n2 3 7\n"
+
+
+def read_matrix(name, options):
+    return arrays.read_matrix(name, options).values
+
+
+def read_columns(name, options, length, several=False):
+    file = read_vector(name, options, length)
+    check_fit(Axis(file, 0), Axis(Contents("A", np.empty((length, 0))), 0), several=several)
+    dense = sparse.coo_array(file.values).toarray()
+    return dense.ravel() if dense.shape[1] == 1 else dense
 
 
 @pytest.fixture
@@ -36,7 +53,7 @@ def read(tmp_path, monkeypatch):
         content = content.encode() if isinstance(content, str) else content
         (tmp_path / name.split(":")[0]).write_bytes(content)
         if length is not None:
-            return read_vector(name, ReadOptions(**options), length, f"A has {length} rows")
+            return read_columns(name, ReadOptions(**options), length)
         matrix = read_matrix(name, ReadOptions(**options))
         return matrix.toarray() if sparse.issparse(matrix) else matrix
 
@@ -351,6 +368,137 @@ def test_spreadsheets_are_named(read):
         read(stream.getvalue(), "f.xlsx")
 
 
+HARWELL_BOEING = """1U title                                                                 KEY
+             3             1             1             1
+RUA                        2             2             2             0
+(26I3)          (40I2)          (3E25.16)
+  1  2  3
+ 1 2
+  1.0000000000000000E+00  1.0000000000000000E+00
+"""
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        (HARWELL_BOEING, "Harwell-Boeing"),
+        (HARWELL_BOEING.replace("RUA", "psa").replace("\n", "\r\n"), "Harwell-Boeing"),
+        ("* note\nNAME  LP\nROWS\n N COST\n", "MPS"),
+        (gzip.compress(b"X\n\0\0\0\3"), "R data"),
+        (b"PAR1\x15\4", "Parquet"),
+        ("[[1, 2],\n [3, 4]]", "JSON"),
+    ],
+    ids=lambda value: value[:6] if isinstance(value, str) else "",
+)
+def test_other_formats_are_named(read, content, kind):
+    with pytest.raises(InputError, match=f"^f.csv: is (an? )?{kind}"):
+        read(content)
+
+
+def element(kind, *parts):
+    data = b"".join(parts)
+    return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def matlab_array(kind, name, *parts):
+    shape = [element(5, struct.pack("=ii", 1, 1))] * (kind != 17)
+    return element(14, element(6, struct.pack("=II", kind, 0)), *shape, element(1, name), *parts)
+
+
+def test_a_matlab_table_is_named_and_its_handle_is_not_read_as_numbers(read):
+    def table(name):
+        handle = matlab_array(13, b"", element(6, struct.pack("=I", 0xDD000000)))
+        return matlab_array(17, name, element(1, b"MCOS"), element(1, b"table"), handle)
+
+    fields = element(5, struct.pack("=i", 2)), element(1, b"T\0A\0")
+    number = matlab_array(6, b"", element(9, struct.pack("=d", 5)))
+    content = BINARY["dense.mat"] + table(b"T") + matlab_array(2, b"P", *fields, table(b""), number)
+    for name in ("f.mat:T", "f.mat:P.T"):
+        with pytest.raises(InputError, match=f"^{name}: is a MATLAB table.*table2array"):
+            read(content, name)
+    assert_array_equal(read(content, "f.mat:A"), A)
+    assert_array_equal(read(content, "f.mat:P"), [[5]])
+
+
+def test_scipy_gets_only_lines_that_it_reads_whole():
+    plain = re.compile(r" *(\d+ +-?\d*\.?\d*(e-?\d+)? *)?")
+    for line in map("".join, itertools.product("1.e- x", repeat=5)):
+        block = f"{'1' * 57} 2\n{line}\n".encode()  # The line crosses from one word to the next.
+        assert market_bulk.is_plain(block, 1, 1) == bool(plain.fullmatch(line)), line
+
+
+@pytest.mark.parametrize(
+    "entry",
+    ["1 1 -", "1 1 .", "1 1 e5", "1 1 ", "1 2.5", "1 1-5", "1 1 1e", "1 1 1.2.3", "1 1 1-2"],
+)
+def test_entries_that_scipy_would_cut_short(read, entry):
+    for rest in ("\n2 2 5\n", "\n5\n2 2 5\n"):
+        with pytest.raises(InputError, match="line [34]"):
+            read(f"{BANNER}2 2 2\n{entry}{rest}")
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", " \n\n"])
+@pytest.mark.parametrize("kind", ["coordinate complex general", "coordinate real symmetric"])
+def test_plain_matrix_market_is_left_to_scipy(read, monkeypatch, kind, end):
+    monkeypatch.setattr(market_bulk, "_BLOCK", 32)
+    monkeypatch.setattr(matrix_market, "_as_table", None)
+    z, entries = 1j * ("complex" in kind), [f" {i}\t{i}  -{i}.5E+0" for i in range(1, 41)]
+    lines = [f"%%MatrixMarket matrix {kind}", "40 40 40", *(e + " 1" * bool(z) for e in entries)]
+    assert_array_equal(read(end.join(lines)), np.diag(z - np.arange(1.5, 41)))
+
+
+LONG = np.arange(60_000).reshape(-1, 2) + 0.25  # Several blocks of text.
+
+
+def long_table(form="{x},{y}"):
+    return "".join(form.format(i=i, x=x, y=y) + "\n" for i, (x, y) in enumerate(LONG.tolist()))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lambda: long_table(),
+        lambda: "# note\n" * 1000 + long_table() + "# note\n,,\n",
+        lambda: ",x,y\n" + long_table("row {i},{x},{y}"),
+        lambda: '"x" "y"\n' + long_table('"row {i}" {x} {y}') + "# 1 2\n",
+        lambda: long_table("r{i};{x};{y}").replace(".", ","),
+        lambda: market("array real general", "30000 2/% note/") + "\n".join(map(str, LONG.T.flat)),
+    ],
+)
+def test_long_files_are_left_to_numpy(read, monkeypatch, text):
+    monkeypatch.setattr(body, "_by_cell", None)
+    assert_array_equal(read(text()), LONG)
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "expected"),
+    [
+        ("1,234\t2", "0,5\t2", [1.234, 0.5]),
+        ("1\t2", "0,5\t2", [1, 0.5]),
+        ("1.234;2", "0.5;2", [1.234, 0.5]),
+        ("1.234\t2", "1.234,5\t2", [1234, 1234.5]),
+        ("1,2", "1+2j,2", [1, 1 + 2j]),
+    ],
+)
+def test_the_last_line_of_a_long_file_may_settle_it(read, first, last, expected):
+    assert_array_equal(read(f"{first}\n" * 1500 + last)[[0, -1], 0], expected)
+
+
+@pytest.mark.parametrize(
+    ("last", "message"),
+    [("r,1,x", ", column 3: 'x' is not"), ("r,1,2,3", ": has 4 cells"), ("r,1", ".*truncated")],
+)
+def test_a_fault_far_down_is_placed(read, last, message):
+    with pytest.raises(InputError, match=f"line 30002{message}"):
+        read(",x,y\n" + long_table("r{i},{x},{y}") + last)
+
+
+@pytest.mark.parametrize("start", ["", BANNER + "2 2 1\n"])
+def test_oversized_text_is_refused_before_its_end(read, start):
+    with pytest.raises(InputError, match="first lines.*past the limit of 5000.*--max-size"):
+        read(start + "1 1 1\n" * 100_000 + "\0", max_size=5000)
+
+
 class Marker:
     def __reduce__(self):
         return os.mkdir, ("unpickled",)
@@ -418,7 +566,7 @@ def test_output_keeps_every_bit(tmp_path, ending):
     path = tmp_path / f"x.{ending}"
     for point in (x, x + 1j * x[::-1], np.c_[x, -x], np.c_[x, 1j * x]):
         write_point(path, point)
-        found = read_vector(str(path), ReadOptions(), len(x), "", several=True)
+        found = read_columns(str(path), ReadOptions(), len(x), several=True)
         assert_array_equal(found, point, strict=True)
 
 

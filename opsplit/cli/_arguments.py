@@ -6,13 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 import opsplit
-from opsplit.cli._readers import ReadOptions
+from opsplit.cli._readers.options import ReadOptions
 
 _DESCRIPTION = """\
 Find the point nearest to a start that satisfies every given constraint.
 
 Inputs may be Matrix Market, npy, npz, MATLAB, CSV or text files, compressed or
-not. FILE:NAME picks one array from an npz or MATLAB file."""
+not. FILE:NAME picks one array from an npz or MATLAB file. Tables whose
+headings or row names agree are matched by them; other files go by position."""
 
 _EPILOG = """\
 example:
@@ -134,12 +135,20 @@ def _add_output(add: Callable[..., object]) -> None:
         action="store_true",
         help="save the best point to the output even if it is not a solution",
     )
+    add("--labels", action="store_true", help="name the unknowns in a text output")
     add("--json", action="store_true", help="print the summary as JSON")
     add("--plot", type=Path, metavar="FILE", help="save a convergence plot: .png, .svg, .pdf, ...")
     add("-q", "--quiet", action="store_true", help="no progress bar and no text summary")
 
 
 def _add_reading(add: Callable[..., object]) -> None:
+    file = {"action": "append", "default": [], "metavar": "FILE"}
+    add("--headings", help="its first row is headings, even if numbers; repeatable", **file)
+    add("--row-names", help="its first column is names, even if numbers; repeatable", **file)
+    add("--triplets", help="its lines are row, column and value; repeatable", **file)
+    add("--as-data", help="its numbers are data, even if they look like labels; repeatable", **file)
+    add("--zero-based", action="store_true", help="triplets count from 0, not from 1")
+    add("--by-position", action="store_true", help="do not match files by their labels")
     add(
         "--decimal",
         type=str.lower,

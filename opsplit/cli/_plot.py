@@ -2,10 +2,15 @@
 
 import importlib
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 import opsplit
 from opsplit.cli._errors import InputError
 from opsplit.cli._output import atomic_file
+from opsplit.krylov import default_rtol
 
 _FORMATS = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg")
 
@@ -20,13 +25,22 @@ def check_plot(path: Path) -> None:
         raise InputError(f"--plot: {error}") from None
 
 
-def write_plot(path: Path, result: opsplit.Result) -> None:
+def tolerance_of(
+    start: NDArray[Any], x: NDArray[Any], weights: NDArray[Any], rtol: float | None, atol: float
+) -> float:
+    """The error that the solve aimed at; with several points, the largest."""
+    columns = np.sqrt(weights)[:, None] * np.column_stack([start, x])
+    rtol = default_rtol(float(np.finfo(float).eps)) if rtol is None else rtol
+    return atol + rtol * float(np.hypot.reduce(np.abs(columns)).max())
+
+
+def write_plot(path: Path, result: opsplit.Result, tolerance: float) -> None:
     """Save the convergence plot atomically, with no need for a display."""
     from matplotlib.figure import Figure
 
     from opsplit.plot import convergence
 
     figure = Figure(layout="constrained")
-    convergence(result, ax=figure.add_subplot())
+    convergence(result, ax=figure.add_subplot(), tolerance=tolerance)
     with atomic_file(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=150)

@@ -1,72 +1,159 @@
 """From the files named on the command line to a start and a list of sets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 import opsplit
 from opsplit.cli._errors import InputError
-from opsplit.cli._readers import ReadOptions, read_matrix, read_vector
+from opsplit.cli._labels import Axis, align, share_labels
+from opsplit.cli._readers.arrays import read_matrix
+from opsplit.cli._readers.cells import count_up
+from opsplit.cli._readers.contents import Contents
+from opsplit.cli._readers.options import ReadOptions
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The arguments of `opsplit.project`, and a name for each set."""
+class Inputs:
+    """The files of a problem, in one order of the equations and one of the unknowns."""
 
-    start: NDArray[Any]
-    sets: list[Any]
-    names: list[str]
+    matrices: list[Contents]
+    sides: list[Contents | None]
+    start: Contents | None
+    weights: Contents | None
+    reordered: list[str]
+
+    @property
+    def unknowns(self) -> list[Axis]:
+        """Each file's axis of the unknowns."""
+        vectors = [Axis(file, 0) for file in (self.start, self.weights) if file]
+        return [Axis(A, 1) for A in self.matrices] + vectors
+
+    def labels(self) -> list[str]:
+        """The names of the unknowns, from the first file that does more than count them."""
+        found = [axis.labels() for axis in self.unknowns if axis.text]
+        return min(found, key=count_up, default=[])
 
 
-def load_problem(
+def read_inputs(
     constraints: Sequence[Sequence[str]],
     start: str | None,
     weights: str | None,
     options: ReadOptions,
-    rcond: float | None = None,
-) -> Problem:
-    """Read and check every file, and only then build the sets.
-
-    Parameters
-    ----------
-    constraints : sequence of (str, str) or (str,)
-        The files of ``A`` and ``b`` for ``Ax = b``, or that of ``A`` alone for ``Ax = 0``.
-    start, weights : str or None
-        The files of the start and of the weights.
-    options : ReadOptions
-        How to read them.
-    rcond : float or None
-        That of each set.
-    """
-    names = [files[0] for files in constraints]
-    matrices = [read_matrix(name, options) for name in names]
-    n = matrices[0].shape[1]
-    columns = f"{names[0]} has {n} columns"
-    sides = []
-    for (name, *side), A in zip(constraints, matrices, strict=True):
-        m = A.shape[0]
-        if A.shape[1] != n:
-            raise InputError(f"{name}: is {m} x {A.shape[1]}, but {columns}")
-        sides.append(read_vector(side[0], options, m, f"{name} has {m} rows") if side else None)
-    x0 = np.zeros(n) if start is None else read_vector(start, options, n, columns, several=True)
-    space = n if weights is None else _weighted(read_vector(weights, options, n, columns), weights)
-    sets = [
-        opsplit.NullSpace(A, space, rcond=rcond)
-        if b is None
-        else opsplit.Equations(A, b, space, rcond=rcond)
-        for A, b in zip(matrices, sides, strict=True)
+    by_position: bool,
+    warn: Callable[[str], None],
+) -> Inputs:
+    """Read, match and check the files of each ``(A, b)`` or ``(A,)``, the start and the weights."""
+    matrices = [read_matrix(files[0], options) for files in constraints]
+    sides = [
+        read_vector(files[1], options, A.values.shape[0]) if files[1:] else None
+        for files, A in zip(constraints, matrices, strict=True)
     ]
-    return Problem(x0, sets, names)
+    n = max(A.values.shape[1] for A in matrices)
+    x0, w = (None if name is None else read_vector(name, options, n) for name in (start, weights))
+    inputs = Inputs(matrices, sides, x0, w, [])
+    groups = [
+        [Axis(file, 0) for file in pair if file] for pair in zip(matrices, sides, strict=True)
+    ]
+    groups.insert(0, inputs.unknowns)
+    for axes in groups:
+        _pad_triplets(axes, options)
+        if not by_position:
+            inputs.reordered.extend(align(axes, warn))
+        for axis in axes[1:]:
+            check_fit(axis, axes[0], several=axis.file is x0)
+    _warn_of_doubts([*groups, *([[Axis(x0, 1)]] if x0 else [])], warn)
+    if x0 and x0.values.shape[1] > 1 and not by_position:
+        _warn_if_points_are_rows(x0, inputs.unknowns, warn)
+    for vector in filter(None, (*sides, x0, w)):
+        options.check_size(vector.name, vector.values.shape)
+        dense = vector.values.toarray() if sparse.issparse(vector.values) else vector.values
+        vector.values = dense.ravel() if dense.shape[1] == 1 else dense
+    return inputs
 
 
-def _weighted(weights: NDArray[Any], name: str) -> Any:
+def read_vector(argument: str, options: ReadOptions, length: int) -> Contents:
+    """Read columns that should have `length` entries. A single row becomes a column."""
+    file = read_matrix(argument, options, length)
+    if file.values.shape[1] != 1 and min(file.values.shape) <= 1:
+        file.values, file.labels = file.values.reshape(-1, 1), file.labels[::-1]
+        file.doubts = tuple(doubt._replace(axis=1 - doubt.axis) for doubt in file.doubts)
+    return file
+
+
+def check_fit(axis: Axis, first: Axis, *, several: bool = False) -> None:
+    """Refuse a file that does not fit the matrix before it, with what may be the cause."""
+    file, (m, n) = axis.file, axis.file.values.shape
+    if axis.length == first.length and (axis.number or several or n == 1):
+        return
+    reason = f"{first.file.name} has {first.length} {('rows', 'columns')[first.number]}"
+    hints = [doubt.message for doubt in (*file.doubts, *first.file.doubts)]
+    if axis.number:
+        cause = f"is {m} x {n}, but {reason}"
+    elif n > 1:
+        layout = "one vector in each column" if several else "one row or one column"
+        cause = f"is {m} x {n}; expected {layout}, and {reason}"
+    else:
+        cause = f"has {m} entries, but {reason}"
+        hints = [file.skipped] * bool(file.skipped and m < first.length) + hints
+    raise InputError("; ".join([f"{file.name}: {cause}", *hints]))
+
+
+def build_sets(inputs: Inputs, rcond: float | None) -> tuple[NDArray[Any], list[Any]]:
+    """Return the arguments of `opsplit.project`."""
+    n = inputs.unknowns[0].length
+    space = n if inputs.weights is None else _weighted(inputs.weights)
+    sets = [
+        opsplit.NullSpace(A.values, space, rcond=rcond)
+        if b is None
+        else opsplit.Equations(A.values, b.values, space, rcond=rcond)
+        for A, b in zip(inputs.matrices, inputs.sides, strict=True)
+    ]
+    return np.zeros(n) if inputs.start is None else inputs.start.values, sets
+
+
+def _pad_triplets(axes: list[Axis], options: ReadOptions) -> None:
+    """Triplets do not show empty rows and columns at the end, so take those from other files."""
+    length = max(axis.length for axis in axes)
+    for file, number in axes:
+        if file.name in options.triplets:
+            m, n = file.values.shape
+            file.values.resize((m, length) if number else (length, n))
+
+
+def _warn_of_doubts(groups: list[list[Axis]], warn: Callable[[str], None]) -> None:
+    """One file that leaves no doubt of a length rules out the unlikely readings of the others."""
+    for axes in groups:
+        doubts = [[d for d in axis.file.doubts if d.axis == axis.number] for axis in axes]
+        for doubt in (doubt for each in doubts for doubt in each):
+            if doubt.likely or all(doubts):
+                warn(doubt.message)
+
+
+def _warn_if_points_are_rows(
+    start: Contents, unknowns: list[Axis], warn: Callable[[str], None]
+) -> None:
+    for axis in (axis for axis in unknowns if axis.file is not start):
+        if share_labels(Axis(start, 1), axis) and not share_labels(Axis(start, 0), axis):
+            warn(
+                f"{start.name}: its headings name the unknowns of {axis.file.name}, but each "
+                "column is read as a point; transpose it, or pass --by-position if that is right"
+            )
+            return
+
+
+def _weighted(file: Contents) -> Any:
+    weights = file.values
     bad = np.flatnonzero((weights.real <= 0) | (weights.imag != 0))
     if len(bad):
+        labels = Axis(file, 0).labels()
+        place = repr(labels[bad[0]]) if labels else bad[0] + 1
         raise InputError(
-            f"{name}, entry {bad[0] + 1}: the weight is {weights[bad[0]]}; "
+            f"{file.name}, entry {place}: the weight is {weights[bad[0]]}; "
             "every weight must be real and positive"
         )
     return opsplit.Weighted(weights.real)

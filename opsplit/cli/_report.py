@@ -1,18 +1,24 @@
 """The summary of a run, for people and for programs."""
 
+from __future__ import annotations
+
 import json
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import opsplit
 
+if TYPE_CHECKING:
+    from opsplit.cli._problem import Inputs
+
 
 def summarize(
-    result: opsplit.Result, names: list[str], written: Path | None, seconds: float
+    result: opsplit.Result, inputs: Inputs, written: Path | None, seconds: float, said: list[str]
 ) -> dict[str, Any]:
     """Collect the facts of a run."""
+    names = [A.name for A in inputs.matrices]
     return {
         "status": result.status.name.lower(),
         "converged": bool(result.converged),
@@ -26,10 +32,35 @@ def summarize(
             {"matrix": name, "distance": _finite(distance.max())}
             for name, distance in zip(names, result.distances, strict=True)
         ],
+        "inputs": _describe(inputs),
+        "warnings": said,
         "shape": list(result.x.shape),
         "seconds": seconds,
         "output": None if written is None else str(written),
     }
+
+
+def _describe(inputs: Inputs) -> list[dict[str, Any]]:
+    """What each file was read as."""
+    pairs = zip(inputs.matrices, inputs.sides, strict=True)
+    files = [each for A, b in pairs for each in (("matrix", A), ("right side", b))]
+    described = []
+    for role, file in [*files, ("start", inputs.start), ("weights", inputs.weights)]:
+        if file is not None:
+            m, n = (*file.values.shape, 1)[:2]
+            sizes = {
+                "matrix": {"equations": m, "unknowns": n},
+                "right side": {"equations": m},
+                "start": {"unknowns": m, "points": n},
+                "weights": {"unknowns": m},
+            }[role]
+            labelled = [axis for axis, text in zip(sizes, file.labels, strict=False) if text]
+            reordered = file.name in inputs.reordered
+            described.append(
+                {"file": file.name, "role": role, **sizes, "labelled": labelled}
+                | {"reordered": reordered}
+            )
+    return described
 
 
 def summarize_failure(status: str, message: str) -> dict[str, Any]:
@@ -46,6 +77,7 @@ def as_text(summary: dict[str, Any]) -> str:
     """Format the summary of a result as a short table."""
     rows = [
         ("status", summary["status"]),
+        *((entry["role"], _as_read(entry)) for entry in summary["inputs"]),
         ("method", summary["method"]),
         ("iterations", f"{summary['iterations']} ({summary['seconds']:.2f} s)"),
         ("error estimate", _short(summary["error_estimate"])),
@@ -54,6 +86,14 @@ def as_text(summary: dict[str, Any]) -> str:
         rows += [("distance", f"{_short(s['distance'])} to {s['matrix']}") for s in summary["sets"]]
     rows.append(("output", summary["output"] or "none"))
     return "\n".join(f"{label:16}{value}" for label, value in rows)
+
+
+def _as_read(entry: dict[str, Any]) -> str:
+    parts = []
+    for axis in filter(entry.__contains__, ("equations", "unknowns", "points")):
+        noun = axis.removesuffix("s") if entry[axis] == 1 else axis
+        parts.append(f"{entry[axis]} {'labelled ' * (axis in entry['labelled'])}{noun}")
+    return f"{entry['file']}: {', '.join(parts + ['reordered by label'] * entry['reordered'])}"
 
 
 def _reword(result: opsplit.Result, names: list[str], written: Path | None) -> str:

@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import scipy.io
@@ -13,6 +13,15 @@ from numpy.typing import NDArray
 
 from opsplit.cli._errors import InputError
 from opsplit.cli._output import atomic_file
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
+
+
+class Labels(NamedTuple):
+    """The names of the unknowns, which are the rows, and of the points."""
+
+    unknowns: list[str]
+    points: list[str]
 
 
 def _text(value: complex) -> str:
@@ -23,6 +32,17 @@ def _text(value: complex) -> str:
 def _write_table(stream: IO[bytes], x: NDArray[Any], delimiter: str) -> None:
     for row in x.reshape(len(x), -1).tolist():
         stream.write(f"{delimiter.join(map(_text, row))}\n".encode())
+
+
+def _write_labelled(stream: IO[bytes], x: NDArray[Any], delimiter: str, labels: Labels) -> None:
+    """As R does: every label in quotes, and an empty heading over the names."""
+
+    def quoted(label: str) -> str:
+        return '"' + label.replace('"', '""') + '"'
+
+    stream.write(f"{delimiter.join(map(quoted, ['', *labels.points]))}\n".encode())
+    for name, row in zip(labels.unknowns, x.reshape(len(x), -1).tolist(), strict=True):
+        stream.write(f"{delimiter.join([quoted(name), *map(_text, row)])}\n".encode())
 
 
 def _write_matrix_market(stream: IO[bytes], x: NDArray[Any]) -> None:
@@ -38,10 +58,7 @@ _WRITERS: dict[str, Callable[[IO[bytes], NDArray[Any]], None]] = {
     ".npz": lambda stream, x: np.savez(stream, x=x),
     ".mat": lambda stream, x: scipy.io.savemat(stream, {"x": x}, oned_as="column"),
     ".mtx": _write_matrix_market,
-    ".csv": partial(_write_table, delimiter=","),
-    ".tsv": partial(_write_table, delimiter="\t"),
-    ".txt": partial(_write_table, delimiter=" "),
-    ".dat": partial(_write_table, delimiter=" "),
+    **{ending: partial(_write_table, delimiter=mark) for ending, mark in _DELIMITERS.items()},
 }
 
 
@@ -56,10 +73,19 @@ def extension(path: Path) -> str:
     )
 
 
-def write_point(path: Path, x: NDArray[Any]) -> None:
+def check_labelled(path: Path) -> None:
+    """Raise `InputError` if the format has no place for labels."""
+    if extension(path).lower().removesuffix(".gz") not in _DELIMITERS:
+        raise InputError(f"{path}: --labels needs a name that ends in {', '.join(_DELIMITERS)}")
+
+
+def write_point(path: Path, x: NDArray[Any], labels: Labels | None = None) -> None:
     """Save a vector, or several as columns, atomically, in the format that `path` names."""
     ending = extension(path).lower()
     write = _WRITERS[ending.removesuffix(".gz")]
+    if labels is not None:
+        delimiter = _DELIMITERS[ending.removesuffix(".gz")]
+        write = partial(_write_labelled, delimiter=delimiter, labels=labels)
     with atomic_file(path) as stream:
         if ending.endswith(".gz"):
             plain = io.BytesIO()  # Some of the writers seek, which a gzip stream cannot.

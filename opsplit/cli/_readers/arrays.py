@@ -1,55 +1,43 @@
-"""Giving the contents of a file the shape and type of a matrix or a vector."""
+"""Giving the contents of a file the shape and type of a matrix."""
 
+import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from opsplit.cli._errors import InputError
+from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.formats import read_file
-from opsplit.cli._readers.length import Length
 from opsplit.cli._readers.options import ReadOptions
 
 
-def read_matrix(argument: str, options: ReadOptions) -> Any:
-    """Read a dense or CSR matrix from ``FILE`` or ``FILE:NAME``. A vector becomes one row."""
-    matrix = _as_matrix(read_file(argument, options, None), argument)
-    if matrix.shape[1] == 0:
+def read_matrix(argument: str, options: ReadOptions, length: int | None = None) -> Contents:
+    """Read ``FILE`` or ``FILE:NAME``, dense or sparse. A `length` is what a vector should have."""
+    found = read_file(argument, options, length)
+    if found.name in options.triplets:
+        found = Contents(found.name, _from_triplets(found, options))
+    found.values = _as_matrix(found.values, argument)
+    if found.values.shape[1] == 0 and length is None:
         raise InputError(f"{argument}: has no columns")
-    return matrix
+    return found
 
 
-def read_vector(
-    argument: str, options: ReadOptions, length: int, reason: str, *, several: bool = False
-) -> NDArray[Any]:
-    """Read a vector that was saved as one row or one column.
-
-    Parameters
-    ----------
-    argument : str
-        ``FILE`` or ``FILE:NAME``.
-    options : ReadOptions
-        The size limit and the decimal mark.
-    length : int
-        The number of entries expected.
-    reason : str
-        Why that many are expected, for the message: ``"A.mtx has 3 rows"``.
-    several : bool
-        Whether to accept several vectors, as the columns of a table.
-    """
-    expected = Length(length, reason)
-    array = _as_matrix(read_file(argument, options, expected), argument)
-    m, n = array.shape
-    is_vector = min(m, n) <= 1
-    if is_vector:
-        expected.check(argument, m * n)
-    elif not (several and m == length):
-        layout = "one vector in each column" if several else "one row or one column"
-        raise InputError(f"{argument}: is {m} x {n}; expected {layout}, and {reason}")
-    options.check_size(argument, array.shape)
-    dense: NDArray[Any] = array.toarray() if sparse.issparse(array) else array
-    return dense.ravel() if is_vector else dense
+def _from_triplets(found: Contents, options: ReadOptions) -> Any:
+    name, table, base = found.name, found.values, int(not options.zero_based)
+    if sparse.issparse(table) or table.shape[1:] != (3,) or not len(table):
+        raise InputError(f"{name}: is not a table of three columns: row, column and value")
+    at = (
+        table[:, 1::-1]
+        if re.match(rb"(?i)(j|col.*)\n(i|row.*)\n", found.labels[1])
+        else table[:, :2]
+    )
+    if (bad := ~((at.real >= base) & (at.real % 1 == 0) & np.isreal(at)).all(axis=1)).any():
+        cause = f"indices must be whole numbers, counted from {base}"
+        hint = "; pass --zero-based to count from 0" * bool(base and 0 in at)
+        raise InputError(f"{name}, triplet {bad.argmax() + 1}: {cause}{hint}")
+    options.check_size(name, shape := [int(n) + 1 - base for n in at.real.max(axis=0)], len(at))
+    return sparse.csr_array((table[:, 2] * 1.0, (at.real.astype(np.int64) - base).T), shape=shape)
 
 
 def _as_matrix(array: Any, name: str) -> Any:
@@ -60,9 +48,11 @@ def _as_matrix(array: Any, name: str) -> Any:
     if not was_matrix:
         array = array.reshape(1, -1)
     with np.errstate(all="ignore"):
-        array = array.astype(complex if array.dtype.kind == "c" else float)
+        array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     if sparse.issparse(array):
-        array = sparse.csr_array(array)
+        array = sparse.coo_array(array) if array.format == "coo" else sparse.csr_array(array)
+        # Repeated entries are added later, unless their sum might not be finite.
+        array = array if np.isfinite(np.vdot(array.data, array.data)) else array.tocsr()
     if np.isfinite(array.data if sparse.issparse(array) else array).all():
         return array
     entries = sparse.coo_array(array)

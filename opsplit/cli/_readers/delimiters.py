@@ -1,69 +1,129 @@
-"""Finding what separates the cells of a table, where a comma may also mark decimals."""
+"""Cutting lines into cells, where a comma may also mark decimals, and # may be part of a name."""
 
 import csv
 import re
+from itertools import pairwise
 
-from opsplit.cli._errors import InputError, quote
-from opsplit.cli._readers.cells import Row
-from opsplit.cli._readers.length import Length
+from opsplit.cli._errors import AmbiguousError, quote
+from opsplit.cli._readers.cells import MISSING, is_number
 from opsplit.cli._readers.source import Line
 
+SAMPLE = 8  # Rows that show a layout. A few suffice, as every later row is held to it.
+PADDING = ' \t\f\v,;|"'  # A line of nothing else has no cells.
+STARTS_AS_NUMBER = re.compile(r"""[-+\s"'(\[{=$€£\ufffd]*[.,]?\d""")
+_ALL = ("\t", ";", "|", ",", None)  # The less likely within a name or a number, the earlier.
+_ANY = -1  # As a width.
+_CORNER = re.compile(r'("")?([,;|\t])|"" ')  # The empty heading of R and pandas over names.
+_FIRST_CELL = re.compile(r"""[\s"',;|]*([^\s"',;|]*)""")
+_COMMENT = re.compile(r'"[^"]*"|((?<!\S)(#|//)|^\s*%)')
+_MISCUT = {None: r'^\s*("[^"]*"|[^"\s]*)[,;|]', "\t": r"[,;|]\t"}
 _COMMA_DELIMITS = re.compile(r",[ \t]|[ \t],|\d[ij]\)?,")
 _BLANK_DELIMITS = re.compile(r"[\dij)][ \t]+[-+(]*\d")
 _COMMA_NUMBER = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+(?=,))(,\d+)?([eEdD][+-]?\d+)?")
 _NOT_TWO_INTEGERS = re.compile(r"^[^,]*$|^-0,|,0\d|,\d+[eEdD]")
 
 
+def split(text: str, delimiter: str | None) -> list[str]:
+    """Cut a line at a delimiter, or at runs of blanks, into cells without quotes and padding."""
+    if '"' not in text:
+        cells = text.split(delimiter)
+    elif delimiter is None:
+        cells = [re.sub(r'^"|"$|"(")', r"\1", c) for c in re.findall(r'(?:"[^"]*")+|\S+', text)]
+    else:
+        cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return [trim(cell) for cell in cells]
+
+
+def trim(cell: str) -> str:
+    """Strip padding, and the quotes that a CSV reader leaves. A name may end in a prime."""
+    cell = cell.strip()
+    return cell.strip("\"'").strip() if cell.startswith(("'", '"')) else cell
+
+
+def uncomment(text: str, delimiter: str | None = None, width: int = 0) -> str:
+    """Cut off a comment, unless its sign is in the name of a row of `width` cells."""
+    if "#" not in text and "%" not in text and "//" not in text:
+        return text
+    name, between, rest = text.partition(delimiter or "\n")
+    if between and width and is_named_row(row := name + between + uncomment(rest), delimiter):
+        return row if width in (_ANY, _width(row, delimiter)) else uncomment(text)
+    for start in _COMMENT.finditer(text):
+        if start[1] and not MISSING.match(text, start.start()):  # #N/A is no comment.
+            return text[: start.start()]
+    return text
+
+
+def _width(text: str, delimiter: str | None) -> int:
+    return len(split(text.rstrip(" \t,;|"), delimiter))
+
+
+def is_data(text: str) -> bool:
+    """Tell whether a line starts with a number, or with a sign that one is missing."""
+    cell = _FIRST_CELL.findall(text)[0]
+    return bool(STARTS_AS_NUMBER.match(cell) or MISSING.fullmatch(cell))
+
+
+def is_named_row(text: str, delimiter: str | None) -> bool:
+    """Tell whether a line starts with a name and goes on with numbers."""
+    name, *rest = [cell for cell in split(text, delimiter) if cell][:4] or [""]
+    words = re.findall(r'[^\s,;|"]+', uncomment(name))
+    if is_number(name) or (words and all(word in "+-" or is_number(word) for word in words)):
+        return False
+    if re.search(_MISCUT.get(delimiter, r'^\s*"[^"]*" +[^\s,;|]'), text):
+        return False  # The name holds another delimiter, or goes on after its quotes.
+    return bool(rest) and all(is_number(cell) or MISSING.fullmatch(cell) for cell in rest)
+
+
+def detect_names(lines: list[Line], name: str, decimal: str | None) -> tuple[str | None, int]:
+    """Return the delimiter and the width of rows that start with a name, or else a width of 0."""
+    kept = [line for line in lines if uncomment(line[1]).strip()]
+    for (_, text), (_, below) in pairwise(kept):
+        if (corner := _CORNER.match(text)) and not _CORNER.match(below):
+            if 1 < (width := _width(text, corner[2])) == _width(below, corner[2]):
+                return corner[2], width
+            break
+    has_data = any(is_data(text) for _, text in kept)
+    for candidates in [kept] if has_data else [kept, lines]:  # Each name may start with # or %.
+        sample = [text for _, text in candidates[-SAMPLE:]]
+        found = {d: [t for t in sample if is_named_row(uncomment(t, d, _ANY), d)] for d in _ALL}
+        if fits := [d for d in _ALL if found[d] and (found[d][-1] == sample[-1] or not has_data)]:
+            break
+    else:
+        return None, 0
+    delimiter = fits[0]
+    headed = any("," in text and not is_named_row(text, ",") for _, text in kept)
+    if delimiter == "," and {*found[","]} <= {*found[None]} and not headed:  # As in "mass 1,5".
+        if decimal is None:
+            raise _one_or_two(name, lines[-1])
+        delimiter = None if decimal == "," else ","
+    return delimiter, _width(uncomment(found[delimiter][-1], delimiter, _ANY), delimiter)
+
+
 def detect_delimiter(
-    titles: list[Line], body: list[Line], name: str, decimal: str | None, length: Length | None
+    titles: list[Line], body: list[Line], name: str, decimal: str | None, length: int | None
 ) -> str | None:
-    """Return the character between cells, or None for runs of blanks."""
+    """Return the character between numbers, or None for blanks. A vector has a `length`."""
     texts = [text.strip() for _, text in body]
     whole = re.sub(r'"[^"\n]*"', "0", "\n".join(texts))
-    for delimiter in ";|":
-        if delimiter in whole:
-            return delimiter
-    spaced = (" " in whole or "\t" in whole) and _BLANK_DELIMITS.search(whole)
-    if "," in whole and (not spaced or _COMMA_DELIMITS.search(whole)):
-        if length is None or decimal == "." or not all(map(_COMMA_NUMBER.fullmatch, texts)):
-            return ","
-        return None if _is_one_column(titles, body, name, decimal, length) else ","
-    # Where every line has as many tabs, they delimit cells, and may enclose an empty one.
-    counts = {text.count("\t") for _, text in body}
-    if len(counts) == 1 and "\t" in whole and not re.search(r"\S +\S", whole):
-        return "\t"
-    return None
-
-
-def _is_one_column(
-    titles: list[Line], body: list[Line], name: str, decimal: str | None, length: Length
-) -> bool:
-    """Decide whether lines such as ``1,5`` hold one number each or two."""
-    if len(body) == 1:
-        return length.entries == 1
+    if ";" in whole or "|" in whole:
+        return ";" if ";" in whole else "|"
+    if "," not in whole or (_BLANK_DELIMITS.search(whole) and not _COMMA_DELIMITS.search(whole)):
+        # Where every line has as many tabs, they delimit cells, and may enclose an empty one.
+        even = len({text.count("\t") for _, text in body}) == 1
+        return "\t" if even and "\t" in whole and not re.search(r"\S +\S", whole) else None
+    if length is None or decimal == "." or not all(map(_COMMA_NUMBER.fullmatch, texts)):
+        return ","
+    if len(body) == 1:  # From here on, lines such as 1,5 may hold one number each or two.
+        return None if length == 1 else ","
     if titles and re.fullmatch(r"[^,]*,[^,]+", titles[-1][1]):
-        return False
-    if any(_NOT_TWO_INTEGERS.search(text.strip()) for _, text in body):
-        return True
-    if decimal == ",":
-        return True
-    number, text = body[0]
-    raise InputError(
-        f"{name}, line {number}: {quote(text)} is ambiguous: it may be one number or two; pass "
-        "--decimal comma for one column, or --decimal point for two"
+        return ","
+    if decimal == "," or any(map(_NOT_TWO_INTEGERS.search, texts)):
+        return None
+    raise _one_or_two(name, body[0])
+
+
+def _one_or_two(name: str, line: Line) -> AmbiguousError:
+    return AmbiguousError(
+        f"{name}, line {line[0]}: {quote(line[1])} is ambiguous: the comma may mark decimals or "
+        "end a cell; pass --decimal comma for the first, or --decimal point for the second"
     )
-
-
-def split(line: Line, delimiter: str | None, name: str) -> Row:
-    """Cut a line into cells, without their quotes and padding."""
-    number, text = line
-    if delimiter is None:
-        cells = re.findall(r'"[^"]*"|\S+', text) if '"' in text else text.split()
-    elif '"' in text:
-        try:
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{name}, line {number}: {error}") from None
-    else:
-        cells = text.split(delimiter)
-    return number, [cell.strip().strip("\"'").strip() for cell in cells]

@@ -1,28 +1,37 @@
 """Telling a file's format from its contents, and passing it to that format's reader."""
 
+import io
 import os
 import re
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from scipy import sparse
 
 from opsplit.cli._errors import InputError
-from opsplit.cli._readers.length import Length
+from opsplit.cli._readers.body import with_enough_text
+from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.matlab import read_matlab
 from opsplit.cli._readers.matrix_market import BANNER, read_matrix_market
 from opsplit.cli._readers.numpy_files import read_npy, read_npz
 from opsplit.cli._readers.options import ReadOptions
-from opsplit.cli._readers.source import detect_encoding, open_bytes, peek, read_lines
+from opsplit.cli._readers.source import Text, detect_encoding, open_bytes, peek
 from opsplit.cli._readers.table import read_table
 
+_CONVERT = ", which is not read; convert it to Matrix Market"
 _FOREIGN = {
     rb"\x80[\x02-\x05]": "is a pickle, which is never loaded; save it with numpy.save",
     rb"\x89HDF": "is an HDF5 file; save the array as npy, or in MATLAB with save -v7",
     rb"\xd0\xcf\x11\xe0": "is a spreadsheet; export the numbers as CSV",
     rb"(#.*\n)?# name: .*\n# type: ": "is in Octave's text format; save it again with save -v7",
-    rb"(?s).{257}ustar": "is a tar archive; unpack it first",
+    rb"(?s).{257}ustar|7z\xbc\xaf|\(\xb5/\xfd": "is a tar, 7z or zstd archive; unpack it first",
+    rb"(?i)(.*\n){2}[rcpiq][suhzr][ae] +\d+ +\d+.*\n *\(": "is a Harwell-Boeing file" + _CONVERT,
+    rb"(\*.*\n)*NAME\b.*\n(.*\n){0,4}ROWS\s": "is an MPS file" + _CONVERT,
+    rb"RD[XAB]\d\n|X\n\0\0\0": "is an R data file; save it with write.csv or Matrix::writeMM",
+    rb"PAR1\x15|ARROW1\0": "is a Parquet or Arrow file; export the numbers as CSV",
+    rb'\s*(\{\s*"|\[\s*[\[{])': "is JSON or a nested list; export the numbers as CSV",
 }
 
 
@@ -34,7 +43,7 @@ def split_variable(argument: str) -> tuple[Path, str | None]:
     return Path(argument), None
 
 
-def read_file(argument: str, options: ReadOptions, length: Length | None) -> Any:
+def read_file(argument: str, options: ReadOptions, length: int | None) -> Contents:
     """Return the dense or sparse array in a file, or raise `InputError`."""
     path, variable = split_variable(argument)
     try:
@@ -43,7 +52,7 @@ def read_file(argument: str, options: ReadOptions, length: Length | None) -> Any
             array = _read_stream(stream, path, variable, options, length)
             if sparse.issparse(array) and array.format in ("csr", "csc", "bsr"):
                 _check_indices(array)
-            return array
+            return array if isinstance(array, Contents) else Contents(argument, array)
     except InputError:
         raise
     except EOFError:
@@ -58,7 +67,7 @@ def read_file(argument: str, options: ReadOptions, length: Length | None) -> Any
 
 
 def _read_stream(
-    stream: IO[bytes], path: Path, variable: str | None, options: ReadOptions, length: Length | None
+    stream: IO[bytes], path: Path, variable: str | None, options: ReadOptions, length: int | None
 ) -> Any:
     name, head = str(path), peek(stream, 2**16)
     suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
@@ -79,12 +88,12 @@ def _read_stream(
         raise InputError(f"{name}: is not an npz or MATLAB file, so it has no array {variable!r}")
     if head.startswith(b"\x93NUMPY"):
         return read_npy(stream, name, options)
-    lines = read_lines(stream, encoding, name, options)
+    text = Text(io.TextIOWrapper(stream, encoding, errors="replace"), name, options)
     # Without its banner, a coordinate file would pass for a table of three columns.
     opening = head.decode(encoding, "replace").replace("\r", "\n")
     if suffix in (".mtx", ".mm") or BANNER.search(opening):
-        return read_matrix_market(lines, name, options)
-    return read_table(lines, name, options, length)
+        return read_matrix_market(text)
+    return with_enough_text(text, partial(read_table, text, length))
 
 
 def _check_indices(matrix: Any) -> None:

@@ -9,7 +9,7 @@ import scipy.io
 from scipy import sparse
 
 from opsplit.cli._errors import InputError
-from opsplit.cli._readers.matlab_layout import extract_variable
+from opsplit.cli._readers.matlab_layout import extract_variable, not_numbers
 from opsplit.cli._readers.options import ReadOptions
 from opsplit.cli._readers.variables import choose_variable
 
@@ -33,13 +33,22 @@ def read_matlab(stream: IO[bytes], name: str, variable: str | None, options: Rea
     arrays = dict(_arrays(root, scipy.io.loadmat(stream, variable_names=[root])[root]))
     if not arrays:
         raise InputError(f"{name}:{root}: is not an array of numbers")
-    return arrays[choose_variable(arrays, root + dot + field if dot else None, name)]
+    numbers = [path for path, array in arrays.items() if not isinstance(array, bytes)]
+    path = choose_variable(
+        arrays if dot else numbers or arrays, root + dot + field if dot else None, name
+    )
+    if isinstance(arrays[path], bytes):
+        raise not_numbers(f"{name}:{path}", arrays[path])
+    return arrays[path]
 
 
 def _arrays(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """Yield the numeric arrays in a variable, with their dotted names."""
+    """Yield a variable's numeric arrays, and the classes of its objects, by dotted name."""
     if sparse.issparse(value):
         yield path, value
+    elif isinstance(value, scipy.io.matlab.MatlabOpaque):
+        kind = value.item()[-2]
+        yield path, kind.encode() if isinstance(kind, str) else kind
     elif isinstance(value, np.ndarray):
         if value.dtype.kind in "biufc":
             yield path, value

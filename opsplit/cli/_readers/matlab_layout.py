@@ -27,7 +27,7 @@ def extract_variable(
     """Return a variable's name, and an uncompressed MATLAB file that holds only that variable."""
     header = stream.read(128)
     order = "<" if header[126:] == b"IM" else ">"
-    places = {}
+    places, objects = {}, {}
     while tag := stream.read(8):
         start = stream.tell() - len(tag)
         kind, size = struct.unpack(order + "II", tag.ljust(8, b"\1"))
@@ -36,13 +36,18 @@ def extract_variable(
         if len(tag) < 8 or not stream.read(1):
             raise InputError(f"{name}: is truncated within the variable at byte {start}")
         head = zlib.decompressobj().decompress(head, _HEAD) if kind == _COMPRESSED else tag + head
-        flags, stored, shape, label = _describe(_elements(memoryview(head)[8:], order), order)
+        elements = _elements(memoryview(head)[8:], order)
+        flags, stored, shape, label = _describe(elements, order)
+        if flags & 0xFF == _OPAQUE:  # Its type system and its class follow its name.
+            objects[label] = bytes([next(elements) for _ in range(2)][1][1])
         if label:
             places[label] = start, kind, size, shape, stored if flags & 0xFF == _SPARSE else None
 
     label = choose_variable(places, wanted, name)
     start, kind, size, shape, count = places[label]
     where = f"{name}:{label}"
+    if label in objects:
+        raise not_numbers(where, objects[label])
     options.check_size(where, shape, count)
     stream.seek(start)
     data = stream.read(8 + size)
@@ -55,6 +60,14 @@ def extract_variable(
             raise InputError(f"{where}: its compressed data is truncated")
     _check_array(memoryview(data)[8:], order, where, options)
     return label, header + data
+
+
+def not_numbers(where: str, kind: bytes) -> InputError:
+    """The error for an object of a class such as ``table``."""
+    remedy = "table2array" if kind.endswith(b"table") else "double"
+    return InputError(
+        f"{where}: is a MATLAB {kind.decode()}; convert it with {remedy}, and save that"
+    )
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

@@ -26,7 +26,7 @@ def read_npy(stream: IO[bytes], name: str, options: ReadOptions) -> NDArray[Any]
         raise InputError(f"{name}: is truncated: its data ends after {len(data)} of {size} bytes")
     if stream.read(1):  # Reading to the end also verifies the checksum of a compressed file.
         raise InputError(f"{name}: more data follows its {size} bytes; save one array in a file")
-    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C").copy("K")
 
 
 def read_npz(stream: IO[bytes], name: str, variable: str | None, options: ReadOptions) -> Any:
@@ -44,15 +44,11 @@ def read_npz(stream: IO[bytes], name: str, variable: str | None, options: ReadOp
             )
         if variable is None and {"format", "shape", "data"} <= set(members):
             _check_sparse_parts(archive, members, name, options)
-            return sparse.load_npz(_rewound(stream))
+            stream.seek(0)
+            return sparse.load_npz(stream)
         variable = choose_variable(members, variable, name)
         with archive.open(f"{variable}.npy") as member:
             return read_npy(member, f"{name}:{variable}", options)
-
-
-def _rewound(stream: IO[bytes]) -> IO[bytes]:
-    stream.seek(0)
-    return stream
 
 
 def _read_header(

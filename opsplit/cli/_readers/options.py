@@ -13,18 +13,15 @@ _BYTES_OF_HEADER = 2**20
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Settings shared by all readers.
+    """Settings shared by all readers. Each set holds the names of the files that it is true of."""
 
-    Attributes
-    ----------
-    max_size : int
-        The most rows, columns or stored entries that one array may have.
-    decimal : {".", ","} or None
-        The decimal mark of text files that leave it in doubt. None refuses such files.
-    """
-
-    max_size: int = 100_000_000
-    decimal: str | None = None
+    max_size: int = 100_000_000  # The most rows, columns or stored entries in one array.
+    decimal: str | None = None  # "." or ",", for text files that leave it in doubt.
+    headings: frozenset[str] = frozenset()
+    row_names: frozenset[str] = frozenset()
+    as_data: frozenset[str] = frozenset()
+    triplets: frozenset[str] = frozenset()
+    zero_based: bool = False
 
     @property
     def max_bytes(self) -> int:

@@ -1,4 +1,4 @@
-"""From a path to bytes, and from bytes to lines: compression and encodings."""
+"""From a path to bytes, and from bytes to blocks of lines: compression and encodings."""
 
 import bz2
 import codecs
@@ -9,29 +9,16 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from opsplit.cli._errors import InputError
 from opsplit.cli._readers.options import ReadOptions
 
-Line = tuple[int, str]
-"""A line's number, counted from 1, and its text."""
-
-_MARKS = [  # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+Line = tuple[int, str]  # Its number, counted from 1, and its text.
+BLOCK = 2**17  # Characters: enough to hide the cost of a call, and few enough to stay in cache.
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))")
-_TYPOGRAPHY = str.maketrans(
-    {
-        **dict.fromkeys("\ufeff\u200b\u200e\u200f"),
-        **dict.fromkeys("\xa0\u202f\u2009\u3000", " "),
-        **dict.fromkeys("\u2212\u2013", "-"),
-        **dict.fromkeys("\u201c\u201d", '"'),
-    }
-)
+_MINUS = re.compile(r"\u2212|(?<!\w)\u2013(?! )|(?<=[\d.][eEdD])\u2013")
+_TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009\u3000“”", '    ""', "\ufeff\u200b\u200e\u200f\x1a")
 
 
 @contextmanager
@@ -42,12 +29,9 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         if not stream.seekable():
             stream = io.BytesIO(stream.read())
         head = peek(stream, 6)
-        if head.startswith(b"\x1f\x8b"):
-            stream = cast(IO[bytes], stack.enter_context(gzip.open(stream)))
-        elif re.match(rb"BZh\d[1\x17]", head):
-            stream = stack.enter_context(bz2.open(stream))
-        elif head == b"\xfd7zXZ\0":
-            stream = stack.enter_context(lzma.open(stream))
+        for start, module in (rb"\x1f\x8b", gzip), (rb"BZh\d[1\x17]", bz2), (rb"\xfd7zXZ", lzma):
+            if re.match(start, head):
+                stream = cast(IO[bytes], stack.enter_context(module.open(stream)))
         yield stream
 
 
@@ -60,40 +44,51 @@ def peek(stream: IO[bytes], size: int) -> bytes:
 
 def detect_encoding(head: bytes) -> str:
     """Name the encoding of a text that starts with these bytes."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
-        # Legacy code pages agree on digits, so a wrong guess only garbles titles.
-        return "cp1252"
+        return "cp1252"  # Legacy code pages agree on digits, so a wrong guess only garbles words.
     return "utf-8"
 
 
-def read_lines(stream: IO[bytes], encoding: str, name: str, options: ReadOptions) -> Iterator[Line]:
-    """Yield the lines that are not blank, lazily, without line ends or typographic signs."""
-    text = io.TextIOWrapper(stream, encoding, errors="replace")
-    room = options.max_bytes
-    number = 0
-    while line := text.readline(min(room + 1, 2**62)):
-        number += 1
-        room -= len(line)
-        if room < 0:
-            raise InputError(
-                f"{name}, line {number}: the text is too long for the limit of "
-                f"{options.max_size} entries; if that is intended, raise --max-size"
-            )
-        if "\0" in line:
-            raise InputError(
-                f"{name}, line {number}: holds zero bytes, so it is damaged or not text; expected "
-                "Matrix Market, npy, npz, MATLAB or a table of numbers"
-            )
-        if not line.isascii():
-            line = _SPACE_IN_NUMBER.sub("", line).translate(_TYPOGRAPHY)
-        line = line.rstrip("\n\x1a")
-        if line and not line.isspace():
-            yield number, line
+class Text(NamedTuple):
+    """A text file, which can be gone through more than once."""
+
+    stream: io.TextIOWrapper
+    name: str
+    options: ReadOptions
+
+    def blocks(self, size: int) -> Iterator[tuple[int, str, bool]]:
+        """Yield whole lines, `size` characters at first, with a line number and if they end it."""
+        self.stream.seek(0)
+        number, room = 1, min(self.options.max_bytes, 2**62)
+        while block := self.stream.read(min(size, room + 1)):
+            last = len(block) < size
+            block += self.stream.readline(room + 1 - len(block))
+            if (room := room - len(block)) < 0:
+                raise InputError(
+                    f"{self.name}, line {number}: the text is too long for the limit of "
+                    f"{self.options.max_size} entries; if that is intended, raise --max-size"
+                )
+            if "\0" in block:
+                number += block.count("\n", 0, block.index("\0"))
+                raise InputError(
+                    f"{self.name}, line {number}: holds zero bytes, so it is damaged or not text; "
+                    "expected Matrix Market, npy, npz, MATLAB or a table of numbers"
+                )
+            if not block.isascii() or "\x1a" in block:
+                block = _MINUS.sub("-", _SPACE_IN_NUMBER.sub("", block).translate(_TYPOGRAPHY))
+            yield number, block, last
+            number, size = number + block.count("\n"), BLOCK
+
+    def lines(self) -> Iterator[Line]:
+        """Yield every line."""
+        for number, block, _ in self.blocks(BLOCK):
+            yield from enumerate(block.removesuffix("\n").split("\n"), number)

@@ -1,0 +1,135 @@
+"""The first lines of a table: telling titles, headings, row names and margins from the numbers."""
+
+import re
+
+from opsplit.cli._errors import AmbiguousError, InputError, quote
+from opsplit.cli._readers import delimiters
+from opsplit.cli._readers.cells import ID, MISSING, count_up, is_number, numbered
+from opsplit.cli._readers.delimiters import PADDING, is_data, is_named_row, split, uncomment
+from opsplit.cli._readers.source import Line, Text
+
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d{4}\W?[QMW-]\d")
+_SYMBOL = re.compile(r"[^\W\d]\w?|\w+\d")  # Such as x or V12, and unlike a word of a title.
+
+
+class Sample:
+    """The first `size` characters of a matrix, or of vectors that have a `length`."""
+
+    def __init__(self, text: Text, length: int | None, size: int) -> None:
+        self.name, self.options, self.length = text.name, text.options, length
+        _, block, self.is_whole = next(text.blocks(size), (1, "", True))
+        self.lines = [line for line in enumerate(block.split("\n"), 1) if line[1].strip(PADDING)]
+        self.delimiter, width = delimiters.detect_names(self.lines, self.name, self.options.decimal)
+        self._lay_out(width)
+        commented = len(self.lines) > len(self.above) + len(self.body)
+        if self.named and commented and not width:  # A row such as "% fat" passed for a comment.
+            self._lay_out(self.right)
+        self._check_titles()
+
+    def _lay_out(self, width: int) -> None:
+        """`width` is that of rows known to start with a name, or else 0."""
+        self.titles, self.body = self._cut(width)
+        self.options.check_size(self.name, [len(self.body) - 1])
+        if not width:
+            self.delimiter = delimiters.detect_delimiter(
+                self.titles, self.body, self.name, self.options.decimal, self.length
+            )
+        self.above = [(number, split(line, self.delimiter)) for number, line in self.titles]
+        self.rows = rows = [split(line, self.delimiter) for _, line in self.body]
+        filled = {i for row in rows for i, cell in enumerate(row) if cell} or {0}
+        self.left, self.right = min(filled), max(filled) + 1
+        if len(rows) > 1 and self._top_is_heading():
+            self.above.append((self.body.pop(0)[0], rows.pop(0)))
+
+        self.headings = [(number, cells) for number, cells in self.above if self._fits(cells)]
+        self.heading = self.headings[-1][1] if self.headings else self._in_comment()
+        if self.headings and self.delimiter and any(self.heading[1:]):  # Those are no margins.
+            filled |= {i for i, cell in enumerate(self.heading) if cell}
+        self.left, self.right = min(filled), min(max(filled) + 1, len(rows[0]))
+        last = self.above[-1][1] if self.above and not self.heading else []
+        self.short = last if len(last) == self.right - 1 and all(last) else []
+        marked = self.heading[self.left : self.left + 1] == [""] or self._is_from_r()
+        marked = marked and self.name not in self.options.as_data
+        self.named = self.right - self.left > 1 and (marked or self._are_names(self._first()))
+        self.heading = ["", *self.short] if self.short and self.named else self.heading
+
+    def _cut(self, width: int) -> tuple[list[Line], list[Line]]:
+        """Cut at the first line that starts with a number, or with a row's name and a number."""
+        kept = [(number, uncomment(line, self.delimiter, width)) for number, line in self.lines]
+        kept = [line for line in kept if line[1].strip(PADDING)]
+        for i, (_, line) in enumerate(kept):
+            named = width and is_named_row(line, self.delimiter)
+            if named and not i and kept[1:]:  # Above headings, it is a title such as "Table 1".
+                corner, *rest = split(kept[1][1], self.delimiter)
+                words = all(cell and not is_data(cell) for cell in rest or [corner])
+                margin = not split(line, self.delimiter)[0]
+                named = not words and bool(corner or margin)
+            if (named or is_data(line)) and (self.is_whole or kept[i + delimiters.SAMPLE :]):
+                titles = ((number, uncomment(title)) for number, title in kept[:i])
+                return [title for title in titles if title[1].strip(PADDING)], kept[i:]
+        found = next((f"line {at} is {quote(line)}" for at, line in self.lines), "it is empty")
+        raise AmbiguousError(f"{self.name}: has no line that starts with a number; {found}")
+
+    def _fits(self, cells: list[str]) -> bool:
+        full = len(cells) >= self.right and all(cells[self.left + 1 : self.right])
+        return full and not any(cells[len(self.rows[-1]) :])
+
+    def _first(self) -> list[str]:
+        return ["".join(row[self.left : self.left + 1]) for row in self.rows]
+
+    def _are_names(self, cells: list[str]) -> bool:
+        """Names are declared, or are no numbers and include a word that is no misspelt one."""
+        words = {
+            c for c in cells if not MISSING.fullmatch(c) and c.lower() not in ("true", "false")
+        }
+        proper = (_DATE.match(c) or not delimiters.STARTS_AS_NUMBER.match(c) for c in words - {""})
+        return self.name in self.options.row_names or any(proper) and not any(map(is_number, cells))
+
+    def _top_is_heading(self) -> bool:
+        """Tell whether the first row, though it holds numbers, is sure to be the headings."""
+        (corner, *top), first = self.rows[0][self.left : self.right] or [""], self._first()[1:]
+        if any(self._fits(cells) for _, cells in self.above) and self.rows[0][:2] != ["", "0"]:
+            return False
+        if self.name in self.options.headings:
+            return not (self.above and len(self.above[-1][1]) == self.right - 1 > 1)
+        if self.name in self.options.as_data or not (top and all(top) and first[0]):
+            return False
+        if corner:
+            short = len(self.rows[0]) == len(self.rows[1]) - 1 and is_number(corner)
+            return self._are_names(first) and (short or _numbers_columns([corner, *top]))
+        return self._are_names(first) or numbered(top) or (len(first) > 1 and count_up(first))
+
+    def _is_from_r(self) -> bool:
+        """R writes no heading over names. As a title may be as short, ask for two signs of it."""
+        short, first = self.short, self._first()
+        delimited = bool(self.delimiter) and len(short) > 1 and not any(map(is_number, short))
+        counted = count_up(first) and (delimited or len(first) > 1)
+        signs = delimited + counted + all(map(_SYMBOL.fullmatch, short))
+        numbers = "".join(first).isdigit() and (len(short) > 1 or self.length is not None)
+        quoted = all(re.fullmatch('("[^"]*")+[^"]*', line) for _, line in self.body)
+        return bool(short) and (quoted or (numbers and signs > 1))
+
+    def _in_comment(self) -> list[str]:
+        """Headings that a comment sign hid, as in ``# x,y`` from NumPy, or ``% fat,protein``."""
+        line = max((line for line in self.lines if line[0] < self.body[0][0]), default=(0, ""))
+        cells = split(re.sub(r'^\s*#+ *(?=[\w"])', "", line[1]), self.delimiter)
+        hidden = uncomment(line[1]) != line[1] and len(cells) == len(self.rows[0])
+        return cells if hidden and not any(map(is_number, cells)) else []
+
+    def _check_titles(self) -> None:
+        """Refuse to skip a line that may be a row with a bad cell."""
+        for number, cells in self.above if self.name not in self.options.headings else []:
+            below = bool(self.named and self.headings and number > self.headings[-1][0])
+            enough = 1 if self.delimiter else len(cells) / 2  # A title's words may include a year.
+            mixed = all(cells) and sum(map(is_number, cells)) >= enough
+            if len(cells) == len(self.rows[0]) and (below or mixed) and not _numbers_columns(cells):
+                bad = next((i for i in range(below, len(cells)) if not is_number(cells[i])), 0)
+                raise InputError(
+                    f"{self.name}, line {number}, column {bad + 1}: {quote(cells[bad])} is not a "
+                    f"number; for a header, start the line with # or pass --headings {self.name}"
+                )
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Tell whether cells are such as ``name,2020,2021``."""
+    return bool(ID.fullmatch(cells[0])) and numbered(cells[1:])

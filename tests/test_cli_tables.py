@@ -1,0 +1,288 @@
+"""Labelled tables: what is a label, how files are matched, and what is said when in doubt."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from opsplit.cli import main
+from opsplit.cli._errors import InputError
+from opsplit.cli._labels import Axis
+from opsplit.cli._readers.arrays import read_matrix
+from opsplit.cli._readers.options import ReadOptions
+
+ROLES = {"A": "--equations A b", "C": "--null-space C", "x0": "--start x0", "w": "--weights w"}
+
+
+def save(name, text):
+    Path(name).write_text(text.replace(" / ", "\n") + "\n", "utf-8")
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def run(capsys):
+    """Save the files, solve, and return the point, if any, and what went to standard error."""
+
+    def run(options="", **files):
+        for name, text in files.items():
+            save(name, text)
+        words = " ".join(ROLES.get(name, "") for name in files)
+        code = main(f"project {words} -o x.npy --json {options}".split())
+        out, said = capsys.readouterr()
+        run.summary = json.loads(out)
+        assert code in (0, 2)
+        return np.load(run.summary["output"]) if code == 0 and "-o" not in options else None, said
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "headings"),
+    [
+        (",x,y / a,7,2 / b,3,4", "a|b", "x|y"),
+        ("eq,x,y / a,7,2 / b,3,4", "a|b", "x|y"),
+        ("a,7,2 / b,3,4", "a|b", ""),
+        ("a 7 2 / b 3 4", "a|b", ""),
+        ("x,y, / 7,2 / 3,4", "", "x|y"),
+        ("x,y / 7,2, / 3,4,", "", "x|y"),
+        ("Table 1 /  / ,x,y / a,7,2 / b,3,4", "a|b", "x|y"),
+        ("% note,1,2 / eq,x,y / a,7,2 / b,3,4", "a|b", "x|y"),
+        (",,x,y, / ,a,7,2, / ,b,3,4,", "a|b", "x|y"),
+        (";x;y / Rome, Italy;7,0;2 / St. Gallen;3;4", "Rome, Italy|St. Gallen", "x|y"),
+        ("\tx 1\tx 2 / New York\t7\t2 / Zone 1 2\t3\t4", "New York|Zone 1 2", "x 1|x 2"),
+        ('"","x","y" / "a, ""b""",7,2 / "# c",3,4', 'a, "b"|# c', "x|y"),
+        ('"x" "y" / "a b" 7 2 / "% c" 3 4', "a b|% c", "x|y"),
+        ('"x" "y" / "a" 7,0 2 / "b" 3 4', "a|b", "x|y"),
+        ('"0" "1" / "a" 7 2 / "b" 3 4', "a|b", "0|1"),
+        ("x y / a 7 2 / b 3 4", "a|b", "x|y"),
+        ("V1 V2 / 1 7 2 / 2 3 4", "1|2", "V1|V2"),
+        ("mass\tcost / 1\t7\t2 / 2\t3\t4", "1|2", "mass|cost"),
+        (",x,y / % fat,7,2 / # note / item #2,3,4 # note", "% fat|item #2", "x|y"),
+        (",x #1,x #2 / 5,7,2 / 9,3,4", "5|9", "x #1|x #2"),
+        ("% fat,protein / 7,2 / 3,4", "", "% fat|protein"),
+        ("# x y / 7 2 / 3 4", "", "x|y"),
+        (",x,x' / NA,7,2 / 1st,3,4", "NA|1st", "x|x'"),
+        (",x,y / % a,7,2 / 5,3,4", "% a|5", "x|y"),
+        ("x,y / % a,7,2 / b,3,4", "% a|b", "x|y"),
+        (",x,y / a,7,2 / 5,3,4", "a|5", "x|y"),
+        ("day,x,y / 2024-01-01,7,2 / 2024-01-02,3,4", "2024-01-01|2024-01-02", "x|y"),
+        (",2020,2025 / 0,7,2 / 1,3,4", "0|1", "2020|2025"),
+        (",0.5,1.5 / a,7,2 / b,3,4", "a|b", "0.5|1.5"),
+        ("name,2020,2021 / a,7,2 / b,3,4", "a|b", "2020|2021"),
+        (",x,y / 2020–21,7,2 / Åby,3,4", "2020–21|Åby", "x|y"),
+    ],
+)
+def test_layouts(text, names, headings):
+    save("f", text)
+    table = read_matrix("f", ReadOptions())
+    assert_array_equal(table.values, [[7, 2], [3, 4]])
+    assert ["|".join(Axis(table, axis).labels()) for axis in (0, 1)] == [names, headings]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x,y / 1,2 / Total,2", "line 3, column 1: 'Total' is not a number.*--row-names C"),
+        ("x,y / $1,2 / $3,4", "line 2, column 1"),
+        ("x,y / True,2 / False,4", "line 2, column 1"),
+        ("x,y / NA,2 / NA,4", "line 2, column 1"),
+        (",x,y / a,, / b,3,4", "line 2, column 2"),
+        (",x,y / a,1,z / b,3,4", "line 2"),
+        (",x,y / a,1 / b,3,4", "line 3: has 3 cells"),
+        (",x,y / a,1,2 / % b,3,NA", "line 3, column 3"),
+        (",5,3 / 4,5,6", "line 1, column 1: the cell is empty"),
+        ("a 1,5 / b 2,5", "ambiguous.*--decimal"),
+    ],
+)
+def test_a_bad_cell_is_not_taken_for_a_label(run, text, message):
+    x, said = run(C=text)
+    assert x is None and said.startswith("opsplit: error: C")
+    with pytest.raises(InputError, match=message):
+        read_matrix("C", ReadOptions())
+
+
+def test_every_file_is_matched_by_label(run, rng):
+    A, C, b, w = (
+        rng.normal(size=(3, 6)),
+        rng.normal(size=(1, 6)),
+        rng.normal(size=3),
+        np.arange(1, 7),
+    )
+    x0, unknowns, equations = rng.normal(size=(6, 2)), np.array([*"uvwxyz"]), np.array([*"abc"])
+
+    def table(X, rows, columns, shuffle_columns=True):
+        i, j = rng.permutation(len(rows)), np.roll(np.arange(len(columns)), shuffle_columns)
+        lines = [["", *np.array(columns)[j]], *([rows[k], *map(str, X[k, j])] for k in i)]
+        return " / ".join(map(",".join, lines))
+
+    x, said = run(
+        A=table(A, equations, unknowns, False),
+        b=table(b[:, None], equations, ["b"]),
+        C=table(C, ["d"], unknowns),
+        x0=table(x0, unknowns, ["p", "q"], False),
+        w=table(w[None], ["weight"], np.char.upper(unknowns)),
+    )
+    M, residual = np.r_[A, C], np.r_[b, 0][:, None] - np.r_[A, C] @ x0
+    assert_allclose(x, x0 + (M / w).T @ np.linalg.solve(M / w @ M.T, residual), atol=1e-7)
+    assert said == ""
+    assert run.summary["inputs"][2] == {
+        "file": "C",
+        "role": "matrix",
+        "equations": 1,
+        "unknowns": 6,
+        "labelled": ["equations", "unknowns"],
+        "reordered": True,
+    }
+
+
+SYSTEM = ",x,y / sum,1,1 / diff,1,-1"
+
+
+@pytest.mark.parametrize(
+    ("files", "point"),
+    [
+        ({"A": SYSTEM, "b": "name,value / diff,2 / sum,6"}, [4, 2]),
+        ({"A": SYSTEM, "b": "name,0 / diff,2 / sum,6"}, [4, 2]),
+        ({"A": SYSTEM, "b": "diff,sum / 2,6"}, [4, 2]),
+        ({"A": SYSTEM, "b": '"diff",2 / "sum",6'}, [4, 2]),
+        ({"A": SYSTEM, "b": "p,6 / q,2"}, [4, 2]),
+        ({"A": SYSTEM, "b": "6 / 2"}, [4, 2]),
+        ({"A": SYSTEM, "b": "0 / 2"}, [1, -1]),
+        ({"A": ",x,y / 0,1,1 / 1,1,-1", "b": '"x" / "1" 6 / "2" 2'}, [4, 2]),
+        ({"A": ",x,y / 0,1,1 / 1,1,-1", "b": ",0 / 1,2 / 0,6"}, [4, 2]),
+        ({"A": ",x,y / a,1,1 / a,1,-1", "b": "a,6 / a,2"}, [4, 2]),
+        ({"A": ",x,y / a,1,1 / A,1,-1", "b": "A,2 / a,6"}, [4, 2]),
+        ({"A": "# x,y / 1,1", "b": "3", "C": "# y,x / 1,-2"}, [1, 2]),
+        ({"C": "p,q / 1,-1", "x0": "x,4 / y,0", "w": "y,1 / x,3"}, [3, 3]),
+        ({"A": "1,2,3 / 2,1,0", "b": "14 / 4", "x0": "1 / 2 / 3"}, [1, 2, 3]),
+    ],
+)
+def test_matching_without_a_word(run, files, point):
+    x, said = run(**files)
+    assert_allclose(x, point, atol=1e-7)
+    assert said == ""
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"A": SYSTEM, "b": "sum,6 / dif,2"}, "b: has the label 'dif', which is no row name of A"),
+        ({"A": SYSTEM, "b": "sum,6"}, "b: lacks the label 'diff'"),
+        ({"C": SYSTEM, "x0": "x,1 / y,1 / z,1"}, "x0: has the label 'z', which is no heading of C"),
+        ({"C": "x,x,y / 1,1,1", "w": "y,1 / x,1 / x,2"}, "'x' is used more than once"),
+        ({"C": "p,q / 1,1", "x0": "x,1 / y,1", "w": "x,1 / z,1"}, "w: has the label 'z'"),
+    ],
+)
+def test_labels_that_partly_match_are_refused(run, files, message):
+    x, said = run(**files)
+    assert x is None and message in said and "--by-position" in said
+
+
+def test_by_position(run):
+    assert_allclose(run("--by-position", A=SYSTEM, b="diff,6 / other,2")[0], [4, 2])
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"A": "x,y / 1,1", "b": "3", "C": "y,x / 1,-2", "x0": "5 / 6"}, "x0 has no labels"),
+        ({"C": "x,y / 1,1", "x0": "x,y / 1.5,2 / 3,4"}, "x0: its headings name the unknowns"),
+        ({"C": "x,y / kg,m / 1,1"}, "C: line 2 is read as the headings"),
+        ({"C": ",x,y / a,1,1 / # b,1,-1"}, "--row-names C"),
+        ({"C": "# run A / 1 1", "x0": "# run B / 3 4"}, "go by position"),
+    ],
+)
+def test_warnings(run, files, message):
+    x, said = run(**files)
+    assert x is not None and message in said
+    assert said == "".join(f"opsplit: warning: {text}\n" for text in run.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("text", "option", "as_data", "otherwise"),
+    [
+        ("0,1,2 / 1,1,1", "--headings", (2, 3), (1, 3)),
+        ("1,2,3,4 / 1,1,1,5", "--headings", (2, 4), (1, 4)),
+        ("country,2020,2021 / a,1,1", "--headings", (2, 2), (1, 2)),
+        ("id,x,y / 17,1,1 / 5,1,-1", "--row-names", (2, 3), (2, 2)),
+        ("#,x,y / 1,1,1", "--row-names", (1, 3), (1, 2)),
+        ("Unnamed: 0,x,y / 0,1,1", "--row-names", (1, 3), (1, 2)),
+        ("0,1.5,1 / 1,1,-1", "--row-names", (2, 3), (2, 2)),
+        ("mass cost / 1 1.5 1 / 2 1 -1", "--row-names", (2, 3), (2, 2)),
+        ("i,j,x / 1,1,1 / 1,2,-1", "--triplets", (2, 3), (1, 2)),
+        ("1 1 1 / 1 5 -1 / 2 2 0.5", "--triplets", (3, 3), (2, 5)),
+    ],
+)
+def test_numbers_that_may_be_labels(run, text, option, as_data, otherwise):
+    for given, shape in ("", as_data), ("--as-data C", as_data), (f"{option} ./C", otherwise):
+        said = run(given, C=text)[1]
+        assert tuple(run.summary["inputs"][0][key] for key in ("equations", "unknowns")) == shape
+        assert said == "" if given else f"{option} C" in said and "--as-data C" in said
+
+
+def test_numbered_columns_in_both_files(run):
+    files = {"A": "0,1,2 / 1,1,1", "b": "0 / 6"}
+    assert all(f"--headings {name}" in run(**files)[1] for name in files)
+    assert_allclose(run("--headings A --headings b", **files)[0], [2, 2, 2])
+
+
+def test_a_misfit_names_the_option_that_may_mend_it(run):
+    files = {"A": SYSTEM, "b": "id,b / 1,6 / 2,2"}
+    assert "--row-names b" in run(**files)[1]
+    assert_allclose(run("--row-names b", **files)[0], [4, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("1 1 1 / 1 2 0.5 / 1 2 0.5", ""),
+        ("0,0,1 / 0,1,1", "--zero-based"),
+        ("col,row,value / 1,1,1 / 2,1,1", ""),
+        ('"","i","j","x" / "1",1,1,1 / "2",1,2,1', ""),
+    ],
+)
+def test_triplets_take_their_empty_ends_from_other_files(run, text, option):
+    x, said = run(f"--triplets A {option}", A=text, b="6 / 0", x0="0 / 0 / 7")
+    assert_allclose(x, [3, 3, 7])
+    assert said == ""
+
+
+@pytest.mark.parametrize(
+    ("options", "text", "message"),
+    [
+        ("--triplets C", "1,1,1 / 0,1,1", "C, triplet 2: indices must be whole numbers"),
+        ("--triplets C", "0,1,1", "--zero-based"),
+        ("--triplets C", "1,1.5,1", "whole numbers"),
+        ("--triplets C", "1,1", "three columns"),
+        ("--triplets C", "1,1e12,1", "past the limit"),
+        ("--zero-based", "1,1", "add --triplets"),
+        ("--headings D", "1,1", "--headings D: it is not an input"),
+        ("--labels", "x,y / 1,1", "x.npy: --labels needs a name that ends in .csv"),
+        ("--labels -o x.csv", "1,1", "no input file has labels"),
+    ],
+)
+def test_options_that_do_not_fit(run, options, text, message):
+    assert message in run(options, C=text)[1]
+    assert [path.name for path in Path().iterdir()] == ["C"]
+
+
+@pytest.mark.parametrize("ending", ["csv", "tsv", "txt", "csv.gz"])
+@pytest.mark.parametrize("names", [["% fat", 'a, "b"', "Å #1", "5"], ["7", "5", "0", "1"]])
+@pytest.mark.parametrize("points", [["x"], ["2020", "2021"]])
+def test_written_labels_are_read_back(run, ending, names, points):
+    x0 = np.array([[1.0, 2], [3, 4], [0.1, 5], [-1, 6]])[:, : len(points)]
+    with open("x0", "w", encoding="utf-8", newline="") as file:
+        rows = ([name, *row] for name, row in zip(names, x0, strict=True))
+        csv.writer(file).writerows([["", *points], *rows])
+    run(f"--start x0 --labels -o x.{ending}", C="1,0,0,0")
+    table = read_matrix(f"x.{ending}", ReadOptions())
+    assert [Axis(table, axis).labels() for axis in (0, 1)] == [names, points]
+    assert_allclose(table.values, x0 * [[0], [1], [1], [1]], atol=1e-12)
+    assert not table.doubts

@@ -316,8 +316,9 @@ assert all(globals()[name].__name__ == name for name in opsplit.__all__)
     ("option", "rtol", "atol"), [("", 1e-8, 0), ("--rtol .1 --atol 2", 0.1, 2)]
 )
 def test_the_plot_gets_the_tolerance_in_the_weighted_norm(run, monkeypatch, option, rtol, atol):
-    plot, seen = pytest.importorskip("opsplit.plot"), {}
-    monkeypatch.setattr(plot, "convergence", lambda _, **options: seen.update(options))
+    pytest.importorskip("matplotlib")
+    seen = {}
+    monkeypatch.setattr("opsplit.plot.convergence", lambda _, **options: seen.update(options))
     np.save("w.npy", np.full(12, 4))
     assert run(f"--null-space C.npz --start x0.npy --weights w.npy --plot p.png {option}")[0] == 0
     assert_allclose(seen["tolerance"], atol + rtol * 2 * np.linalg.norm(x0), rtol=1e-12)

@@ -66,6 +66,9 @@ def run(capsys):
         ("mass\tcost / 1\t7\t2 / 2\t3\t4", "1|2", "mass|cost"),
         (",x,y / % fat,7,2 / # note / item #2,3,4 # note", "% fat|item #2", "x|y"),
         (",x #1,x #2 / 5,7,2 / 9,3,4", "5|9", "x #1|x #2"),
+        ("x,y #2 / 7,2 / 3,4", "", "x|y #2"),
+        ("x,y # note / 7,2 / 3,4", "", "x|y"),
+        ("2024-01,2024-02 / 7,2 / 3,4", "", "2024-01|2024-02"),
         ("% fat,protein / 7,2 / 3,4", "", "% fat|protein"),
         ("# x y / 7 2 / 3 4", "", "x|y"),
         (",x,x' / NA,7,2 / 1st,3,4", "NA|1st", "x|x'"),
@@ -94,7 +97,7 @@ def test_layouts(text, names, headings):
         ("x,y / True,2 / False,4", "line 2, column 1"),
         ("x,y / NA,2 / NA,4", "line 2, column 1"),
         (",x,y / a,, / b,3,4", "line 2, column 2"),
-        (",x,y / a,1,z / b,3,4", "line 2"),
+        (",x,y / a,1,z / b,3,4", "line 2, column 3: 'z'"),
         (",x,y / a,1 / b,3,4", "line 3: has 3 cells"),
         (",x,y / a,1,2 / % b,3,NA", "line 3, column 3"),
         (",5,3 / 4,5,6", "line 1, column 1: the cell is empty"),
@@ -185,6 +188,13 @@ def test_labels_that_partly_match_are_refused(run, files, message):
     assert x is None and message in said and "--by-position" in said
 
 
+def test_layout_options_on_binary_files(run):
+    np.savez("T.npz", T=[[1, 1, 1], [1, 2, -1]])
+    assert_allclose(run("--null-space ./T.npz:T --triplets T.npz:T", x0="4 / 0")[0], [2, 2])
+    assert run.summary["sets"][0]["matrix"] == "./T.npz:T"
+    assert "not a text table" in run("--null-space T.npz --row-names T.npz")[1]
+
+
 def test_by_position(run):
     assert_allclose(run("--by-position", A=SYSTEM, b="diff,6 / other,2")[0], [4, 2])
 
@@ -194,6 +204,7 @@ def test_by_position(run):
     [
         ({"A": "x,y / 1,1", "b": "3", "C": "y,x / 1,-2", "x0": "5 / 6"}, "x0 has no labels"),
         ({"C": "x,y / 1,1", "x0": "x,y / 1.5,2 / 3,4"}, "x0: its headings name the unknowns"),
+        ({"C": "eq,x / a,about 1 / b,2"}, "C: line 2 is read as the headings"),
         ({"C": "x,y / kg,m / 1,1"}, "C: line 2 is read as the headings"),
         ({"C": ",x,y / a,1,1 / # b,1,-1"}, "--row-names C"),
         ({"C": "# run A / 1 1", "x0": "# run B / 3 4"}, "go by position"),
@@ -212,6 +223,9 @@ def test_warnings(run, files, message):
         ("1,2,3,4 / 1,1,1,5", "--headings", (2, 4), (1, 4)),
         ("country,2020,2021 / a,1,1", "--headings", (2, 2), (1, 2)),
         ("id,x,y / 17,1,1 / 5,1,-1", "--row-names", (2, 3), (2, 2)),
+        ("name,5,10 / a,1,1", "--headings", (2, 2), (1, 2)),
+        ("t,x / 2020,1 / 2021,5", "--row-names", (2, 2), (2, 1)),
+        ("mass,cost / 17,1,1 / 5,1,-1", "--row-names", (2, 3), (2, 2)),
         ("#,x,y / 1,1,1", "--row-names", (1, 3), (1, 2)),
         ("Unnamed: 0,x,y / 0,1,1", "--row-names", (1, 3), (1, 2)),
         ("0,1.5,1 / 1,1,-1", "--row-names", (2, 3), (2, 2)),
@@ -244,7 +258,7 @@ def test_a_misfit_names_the_option_that_may_mend_it(run):
     [
         ("1 1 1 / 1 2 0.5 / 1 2 0.5", ""),
         ("0,0,1 / 0,1,1", "--zero-based"),
-        ("col,row,value / 1,1,1 / 2,1,1", ""),
+        ("value,col,row / 1,1,1 / 1,2,1", ""),
         ('"","i","j","x" / "1",1,1,1 / "2",1,2,1', ""),
     ],
 )

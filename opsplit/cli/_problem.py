@@ -69,6 +69,8 @@ def read_inputs(
     _warn_of_doubts([*groups, *([[Axis(x0, 1)]] if x0 else [])], warn)
     if x0 and x0.values.shape[1] > 1 and not by_position:
         _warn_if_points_are_rows(x0, inputs.unknowns, warn)
+    for A in matrices:
+        A.values = A.values.tocsr() if sparse.issparse(A.values) else A.values
     for vector in filter(None, (*sides, x0, w)):
         options.check_size(vector.name, vector.values.shape)
         dense = vector.values.toarray() if sparse.issparse(vector.values) else vector.values

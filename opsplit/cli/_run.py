@@ -78,19 +78,19 @@ def run(args: Namespace) -> dict[str, Any]:
     return summarize(result, inputs, written, seconds, said)
 
 
-def _input_files(args: Namespace) -> list[Path]:
+def _input_arguments(args: Namespace) -> list[str]:
     arguments = [*(file for files in args.sets for file in files), args.start, args.weights]
-    return [split_variable(argument)[0] for argument in arguments if argument is not None]
+    return [argument for argument in arguments if argument is not None]
 
 
 def _read_options(args: Namespace) -> ReadOptions:
     """An option may spell a file's path otherwise than the problem does."""
-    inputs, layouts = _input_files(args), {}
+    layouts = {}
     for option in ("headings", "row_names", "as_data", "triplets"):
         names: set[str] = set()
         for given in getattr(args, option):
-            place = os.path.realpath(split_variable(given)[0])
-            if not (same := {str(path) for path in inputs if os.path.realpath(path) == place}):
+            place = os.path.realpath(given)
+            if not (same := {a for a in _input_arguments(args) if os.path.realpath(a) == place}):
                 raise InputError(f"--{option.replace('_', '-')} {given}: it is not an input file")
             names |= same
         layouts[option] = frozenset(names)
@@ -120,7 +120,8 @@ def _check_options(args: Namespace) -> None:
 
 def _check_paths(args: Namespace) -> None:
     """Find out before the solve whether its results can be saved."""
-    inputs, partial = _input_files(args), _partial(args.output)
+    inputs = [split_variable(argument)[0] for argument in _input_arguments(args)]
+    partial = _partial(args.output)
     if args.labels:
         check_labelled(args.output)
     check_writable(args.output, inputs)

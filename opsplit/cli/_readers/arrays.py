@@ -11,6 +11,8 @@ from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.formats import read_file
 from opsplit.cli._readers.options import ReadOptions
 
+_ROW, _COLUMN = rb"i|r|row.*", rb"j|c|col.*"  # Headings of triplets.
+
 
 def read_matrix(argument: str, options: ReadOptions, length: int | None = None) -> Contents:
     """Read ``FILE`` or ``FILE:NAME``, dense or sparse. A `length` is what a vector should have."""
@@ -27,17 +29,16 @@ def _from_triplets(found: Contents, options: ReadOptions) -> Any:
     name, table, base = found.name, found.values, int(not options.zero_based)
     if sparse.issparse(table) or table.shape[1:] != (3,) or not len(table):
         raise InputError(f"{name}: is not a table of three columns: row, column and value")
-    at = (
-        table[:, 1::-1]
-        if re.match(rb"(?i)(j|col.*)\n(i|row.*)\n", found.labels[1])
-        else table[:, :2]
-    )
+    headings = bytes(found.labels[1]).lower().splitlines()
+    i, j = ([k for k, h in enumerate(headings) if re.fullmatch(p, h)] for p in (_ROW, _COLUMN))
+    order = [*i, *j, 3 - i[0] - j[0]] if len(i) == len(j) == 1 else [0, 1, 2]
+    at, values = table[:, order[:2]], table[:, order[2]] * 1.0
     if (bad := ~((at.real >= base) & (at.real % 1 == 0) & np.isreal(at)).all(axis=1)).any():
         cause = f"indices must be whole numbers, counted from {base}"
         hint = "; pass --zero-based to count from 0" * bool(base and 0 in at)
         raise InputError(f"{name}, triplet {bad.argmax() + 1}: {cause}{hint}")
     options.check_size(name, shape := [int(n) + 1 - base for n in at.real.max(axis=0)], len(at))
-    return sparse.csr_array((table[:, 2] * 1.0, (at.real.astype(np.int64) - base).T), shape=shape)
+    return sparse.csr_array((values, (at.real.astype(np.int64) - base).T), shape=shape)
 
 
 def _as_matrix(array: Any, name: str) -> Any:

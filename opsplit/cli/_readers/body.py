@@ -107,7 +107,8 @@ def _by_cell(rows: list[Line], text: Text, layout: Layout, mark: str, last: bool
             values.append(parse(cell, mark))
         except ValueError as error:
             place = f"{text.name}, line {number}, column {column}"
-            named = column == left + 1 and not layout.market and right > column and not layout.named
-            hint = f"; if the column holds names, pass --row-names {text.name}" * named
+            named = column == left + 1 < right and not (layout.market or layout.named)
+            hint = f"; if the column holds names, pass --row-names {text.name}"
+            hint *= named and str(error).endswith("not a number")
             raise InputError(f"{place}: {error}{hint}") from None
     return (np.reshape(values, (-1, right - left)), "".join(names)), mark

@@ -49,10 +49,16 @@ def read_file(argument: str, options: ReadOptions, length: int | None) -> Conten
     try:
         with open_bytes(path) as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            array = _read_stream(stream, path, variable, options, length)
+            array = _read_stream(
+                stream, str(path) if variable else argument, variable, options, length
+            )
             if sparse.issparse(array) and array.format in ("csr", "csc", "bsr"):
                 _check_indices(array)
-            return array if isinstance(array, Contents) else Contents(argument, array)
+            if isinstance(array, Contents):
+                return array
+            if argument in options.headings | options.row_names:
+                raise InputError(f"{path}: is not a text table, so it has no headings or row names")
+            return Contents(argument, array)
     except InputError:
         raise
     except EOFError:
@@ -67,10 +73,10 @@ def read_file(argument: str, options: ReadOptions, length: int | None) -> Conten
 
 
 def _read_stream(
-    stream: IO[bytes], path: Path, variable: str | None, options: ReadOptions, length: int | None
+    stream: IO[bytes], name: str, variable: str | None, options: ReadOptions, length: int | None
 ) -> Any:
-    name, head = str(path), peek(stream, 2**16)
-    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
+    head = peek(stream, 2**16)
+    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
     encoding = detect_encoding(head)
     if head.startswith((b"PK\3\4", b"PK\5\6")):
         return read_npz(stream, name, variable, options)

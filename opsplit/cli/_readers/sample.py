@@ -65,7 +65,7 @@ class Sample:
                 margin = not split(line, self.delimiter)[0]
                 named = not words and bool(corner or margin)
             if (named or is_data(line)) and (self.is_whole or kept[i + delimiters.SAMPLE :]):
-                titles = ((number, uncomment(title)) for number, title in kept[:i])
+                titles = ((at, _less_comment(title)) for at, title in self.lines if at < kept[i][0])
                 return [title for title in titles if title[1].strip(PADDING)], kept[i:]
         found = next((f"line {at} is {quote(line)}" for at, line in self.lines), "it is empty")
         raise AmbiguousError(f"{self.name}: has no line that starts with a number; {found}")
@@ -94,6 +94,8 @@ class Sample:
             return not (self.above and len(self.above[-1][1]) == self.right - 1 > 1)
         if self.name in self.options.as_data or not (top and all(top) and first[0]):
             return False
+        if not any(map(is_number, [corner, *top])) and all(map(_DATE.match, top)):
+            return True
         if corner:
             short = len(self.rows[0]) == len(self.rows[1]) - 1 and is_number(corner)
             return self._are_names(first) and (short or _numbers_columns([corner, *top]))
@@ -113,7 +115,7 @@ class Sample:
         """Headings that a comment sign hid, as in ``# x,y`` from NumPy, or ``% fat,protein``."""
         line = max((line for line in self.lines if line[0] < self.body[0][0]), default=(0, ""))
         cells = split(re.sub(r'^\s*#+ *(?=[\w"])', "", line[1]), self.delimiter)
-        hidden = uncomment(line[1]) != line[1] and len(cells) == len(self.rows[0])
+        hidden = _less_comment(line[1]) != line[1] and len(cells) == len(self.rows[0])
         return cells if hidden and not any(map(is_number, cells)) else []
 
     def _check_titles(self) -> None:
@@ -123,11 +125,17 @@ class Sample:
             enough = 1 if self.delimiter else len(cells) / 2  # A title's words may include a year.
             mixed = all(cells) and sum(map(is_number, cells)) >= enough
             if len(cells) == len(self.rows[0]) and (below or mixed) and not _numbers_columns(cells):
-                bad = next((i for i in range(below, len(cells)) if not is_number(cells[i])), 0)
+                bad = next((i for i in range(self.named, len(cells)) if not is_number(cells[i])), 0)
                 raise InputError(
                     f"{self.name}, line {number}, column {bad + 1}: {quote(cells[bad])} is not a "
                     f"number; for a header, start the line with # or pass --headings {self.name}"
                 )
+
+
+def _less_comment(title: str) -> str:
+    """Within headings, as in ``x #1``, a sign starts a comment only if a blank follows."""
+    cut = uncomment(title)
+    return title if cut.strip() and re.match(r"(#|//)\S", title[len(cut) :]) else cut
 
 
 def _numbers_columns(cells: list[str]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from opsplit.cli._errors import InputError, quote
 from opsplit.cli._readers.body import Layout, read_body
-from opsplit.cli._readers.cells import ID, numbered
+from opsplit.cli._readers.cells import ID, count_up, numbered
 from opsplit.cli._readers.contents import Contents, Doubt
 from opsplit.cli._readers.sample import Sample
 from opsplit.cli._readers.source import Text
@@ -40,7 +40,7 @@ def read_table(text: Text, length: int | None, size: int) -> Contents:
 
 def _doubts_of_lines(table: Contents, sample: Sample) -> Iterator[Doubt]:
     name, names, lines = table.name, table.labels[0], [number for number, _ in sample.headings]
-    if len(lines) > 1 and table.values.shape[1] > 1 and sample.delimiter:
+    if len(lines) > 1 and sample.right > 1 and sample.delimiter:
         cause = f"line {lines[-1]} is read as the headings, and line {lines[-2]} is skipped"
         yield Doubt(f"{name}: {cause}; start the one that is no heading with #", 1, True)
     sure = name in sample.options.row_names or all(line[0] == '"' for _, line in sample.body)
@@ -60,12 +60,13 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
     (m, n), top, first = X.shape, rows[0], [row[0] for row in rows]
     whole = np.array([[cell.lstrip("+-").isdigit() for cell in row] for row in rows])
     remedy = f"{name}, and if not, --as-data {name}"
-    if m > 1 and not sample.headings and numbered(top) and top != ["1"]:
+    like_heading = (numbered(top) and top != ["1"]) or ID.fullmatch(sample.rows[0][sample.left])
+    if m > 1 and not (sample.headings or sample.short and names) and like_heading:
         like_top = whole[1:].any() or (len(rows) < m and (X[1:].real % 1 == 0).any())
         if n > 1 and re.fullmatch(r"0.*\d", text) and top[0] == "0" and not (names or like_top):
             cause = f"{quote(text)} is ambiguous: it may number the columns"
             raise InputError(f"{name}, line {line}: {cause}; if so, pass --headings {remedy}")
-        what = f"the {top[0]} on line {line}" if n == 1 else quote(text)
+        what = f"the {top[0]} on line {line}" if len(sample.rows[0]) == 1 else quote(text)
         cause = f"line {line} is read as data; if {what} is a header, pass --headings {remedy}"
         yield Doubt(f"{name}: {cause}", 0, top[0] == "0" and n > 2)
     likely = bool(_TRIPLETS.fullmatch(headings))
@@ -74,7 +75,8 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
         cause = "is read as a dense table; if its lines are row, column and value"
         yield Doubt(f"{name}: {cause}, pass --triplets {remedy}", 0, likely)
     likely = bool(ID.fullmatch(headings.partition(b"\n")[0].decode()))
-    running = numbered(first) and (sample.short or (m > 1 and n > 2) or m > 2)
+    likely |= bool(sample.short and (numbered(first) or (sample.delimiter and n > 2)))
+    running = m > 1 and numbered(first) and (max(m, n) > 2 or not count_up(first))
     if n > 1 and not names and whole[:, 0].all() and (likely or running):
         cause = "column 1 is read as data; if it names the rows"
-        yield Doubt(f"{name}: {cause}, pass --row-names {remedy}", 1, likely or bool(sample.short))
+        yield Doubt(f"{name}: {cause}, pass --row-names {remedy}", 1, likely)

@@ -22,7 +22,7 @@ from opsplit.cli._errors import InputError
 from opsplit.cli._labels import Axis
 from opsplit.cli._output import atomic_file
 from opsplit.cli._problem import check_fit, read_vector
-from opsplit.cli._readers import arrays, body, market_bulk, matrix_market
+from opsplit.cli._readers import arrays, body, cells, market_bulk, matrix_market
 from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.options import ReadOptions
 from opsplit.cli._writers import write_point
@@ -468,6 +468,14 @@ def long_table(form="{x},{y}"):
 def test_long_files_are_left_to_numpy(read, monkeypatch, text):
     monkeypatch.setattr(body, "_by_cell", None)
     assert_array_equal(read(text()), LONG)
+
+
+def test_wide_rows_are_not_parsed_to_find_the_layout(read, monkeypatch):
+    parse, calls = cells.parse, []
+    monkeypatch.setattr(cells, "parse", lambda *given: calls.append(1) or parse(*given))
+    text = "\n".join(",".join(map(str, row)) for row in LONG.T.tolist())
+    assert_array_equal(read(text), LONG.T)
+    assert 0 < len(calls) < LONG.size / 10
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 from opsplit.cli._errors import AmbiguousError, quote
 from opsplit.cli._readers.cells import MISSING, is_number
-from opsplit.cli._readers.source import Line
+from opsplit.cli._readers.source import SAMPLE, Line
 
-SAMPLE = 8  # Rows that show a layout. A few suffice, as every later row is held to it.
 PADDING = ' \t\f\v,;|"'  # A line of nothing else has no cells.
 STARTS_AS_NUMBER = re.compile(r"""[-+\s"'(\[{=$€£\ufffd]*[.,]?\d""")
 _ALL = ("\t", ";", "|", ",", None)  # The less likely within a name or a number, the earlier.
+_START = 1000  # Characters that hold a name and a few numbers, however long the line is.
 _ANY = -1  # As a width.
 _CORNER = re.compile(r'("")?([,;|\t])|"" ')  # The empty heading of R and pandas over names.
 _FIRST_CELL = re.compile(r"""[\s"',;|]*([^\s"',;|]*)""")
@@ -25,9 +25,9 @@ _NOT_TWO_INTEGERS = re.compile(r"^[^,]*$|^-0,|,0\d|,\d+[eEdD]")
 
 def split(text: str, delimiter: str | None) -> list[str]:
     """Cut a line at a delimiter, or at runs of blanks, into cells without quotes and padding."""
-    if '"' not in text:
-        cells = text.split(delimiter)
-    elif delimiter is None:
+    if '"' not in text and "'" not in text:
+        return list(map(str.strip, text.split(delimiter)))
+    if delimiter is None:
         cells = [re.sub(r'^"|"$|"(")', r"\1", c) for c in re.findall(r'(?:"[^"]*")+|\S+', text)]
     else:
         cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
@@ -42,7 +42,7 @@ def trim(cell: str) -> str:
 
 def uncomment(text: str, delimiter: str | None = None, width: int = 0) -> str:
     """Cut off a comment, unless its sign is in the name of a row of `width` cells."""
-    if "#" not in text and "%" not in text and "//" not in text:
+    if "#" not in text and "%" not in text and "/" not in text:
         return text
     name, between, rest = text.partition(delimiter or "\n")
     if between and width and is_named_row(row := name + between + uncomment(rest), delimiter):
@@ -59,12 +59,13 @@ def _width(text: str, delimiter: str | None) -> int:
 
 def is_data(text: str) -> bool:
     """Tell whether a line starts with a number, or with a sign that one is missing."""
-    cell = _FIRST_CELL.findall(text)[0]
+    cell = _FIRST_CELL.findall(text[:_START])[0]
     return bool(STARTS_AS_NUMBER.match(cell) or MISSING.fullmatch(cell))
 
 
 def is_named_row(text: str, delimiter: str | None) -> bool:
     """Tell whether a line starts with a name and goes on with numbers."""
+    text = text[:_START]
     name, *rest = [cell for cell in split(text, delimiter) if cell][:4] or [""]
     words = re.findall(r'[^\s,;|"]+', uncomment(name))
     if is_number(name) or (words and all(word in "+-" or is_number(word) for word in words)):
@@ -107,10 +108,12 @@ def detect_delimiter(
     whole = re.sub(r'"[^"\n]*"', "0", "\n".join(texts))
     if ";" in whole or "|" in whole:
         return ";" if ";" in whole else "|"
-    if "," not in whole or (_BLANK_DELIMITS.search(whole) and not _COMMA_DELIMITS.search(whole)):
+    spaced = (" " in whole or "\t" in whole) and _BLANK_DELIMITS.search(whole)
+    if "," not in whole or (spaced and not _COMMA_DELIMITS.search(whole)):
         # Where every line has as many tabs, they delimit cells, and may enclose an empty one.
         even = len({text.count("\t") for _, text in body}) == 1
-        return "\t" if even and "\t" in whole and not re.search(r"\S +\S", whole) else None
+        words = " " in whole and "\t" in whole and re.search(r"\S +\S", whole)
+        return "\t" if even and "\t" in whole and not words else None
     if length is None or decimal == "." or not all(map(_COMMA_NUMBER.fullmatch, texts)):
         return ","
     if len(body) == 1:  # From here on, lines such as 1,5 may hold one number each or two.

@@ -1,12 +1,13 @@
 """The first lines of a table: telling titles, headings, row names and margins from the numbers."""
 
 import re
+from itertools import islice
 
 from opsplit.cli._errors import AmbiguousError, InputError, quote
 from opsplit.cli._readers import delimiters
 from opsplit.cli._readers.cells import ID, MISSING, count_up, is_number, numbered
 from opsplit.cli._readers.delimiters import PADDING, is_data, is_named_row, split, uncomment
-from opsplit.cli._readers.source import Line, Text
+from opsplit.cli._readers.source import SAMPLE, Line, Text
 
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d{4}\W?[QMW-]\d")
 _SYMBOL = re.compile(r"[^\W\d]\w?|\w+\d")  # Such as x or V12, and unlike a word of a title.
@@ -36,7 +37,7 @@ class Sample:
             )
         self.above = [(number, split(line, self.delimiter)) for number, line in self.titles]
         self.rows = rows = [split(line, self.delimiter) for _, line in self.body]
-        filled = {i for row in rows for i, cell in enumerate(row) if cell} or {0}
+        filled = {i for row in rows for i in _ends(row)} or {0}
         self.left, self.right = min(filled), max(filled) + 1
         if len(rows) > 1 and self._top_is_heading():
             self.above.append((self.body.pop(0)[0], rows.pop(0)))
@@ -44,7 +45,7 @@ class Sample:
         self.headings = [(number, cells) for number, cells in self.above if self._fits(cells)]
         self.heading = self.headings[-1][1] if self.headings else self._in_comment()
         if self.headings and self.delimiter and any(self.heading[1:]):  # Those are no margins.
-            filled |= {i for i, cell in enumerate(self.heading) if cell}
+            filled |= {*_ends(self.heading)}
         self.left, self.right = min(filled), min(max(filled) + 1, len(rows[0]))
         last = self.above[-1][1] if self.above and not self.heading else []
         self.short = last if len(last) == self.right - 1 and all(last) else []
@@ -64,7 +65,7 @@ class Sample:
                 words = all(cell and not is_data(cell) for cell in rest or [corner])
                 margin = not split(line, self.delimiter)[0]
                 named = not words and bool(corner or margin)
-            if (named or is_data(line)) and (self.is_whole or kept[i + delimiters.SAMPLE :]):
+            if (named or is_data(line)) and (self.is_whole or kept[i + SAMPLE :]):
                 titles = ((at, _less_comment(title)) for at, title in self.lines if at < kept[i][0])
                 return [title for title in titles if title[1].strip(PADDING)], kept[i:]
         found = next((f"line {at} is {quote(line)}" for at, line in self.lines), "it is empty")
@@ -130,6 +131,14 @@ class Sample:
                     f"{self.name}, line {number}, column {bad + 1}: {quote(cells[bad])} is not a "
                     f"number; for a header, start the line with # or pass --headings {self.name}"
                 )
+
+
+def _ends(cells: list[str]) -> list[int]:
+    """The first and the last column that are not empty."""
+    columns = range(len(cells))
+    return [
+        i for way in (columns, columns[::-1]) for i in islice(filter(cells.__getitem__, way), 1)
+    ]
 
 
 def _less_comment(title: str) -> str:

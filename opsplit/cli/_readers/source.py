@@ -16,6 +16,7 @@ from opsplit.cli._readers.options import ReadOptions
 
 Line = tuple[int, str]  # Its number, counted from 1, and its text.
 BLOCK = 2**17  # Characters: enough to hide the cost of a call, and few enough to stay in cache.
+SAMPLE = 3  # Rows that show a layout. A few suffice, as every later row is held to it.
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))")
 _MINUS = re.compile(r"\u2212|(?<!\w)\u2013(?! )|(?<=[\d.][eEdD])\u2013")
 _TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009\u3000“”", '    ""', "\ufeff\u200b\u200e\u200f\x1a")
@@ -70,9 +71,12 @@ class Text(NamedTuple):
         self.stream.seek(0)
         number, room = 1, min(self.options.max_bytes, 2**62)
         while block := self.stream.read(min(size, room + 1)):
-            last = len(block) < size
-            block += self.stream.readline(room + 1 - len(block))
-            if (room := room - len(block)) < 0:
+            parts, room = [block], room - len(block)
+            for _ in range(2 * SAMPLE if number == 1 else 1):  # However long the lines are.
+                parts.append(self.stream.readline(max(room + 1, 0)))
+                room -= len(parts[-1])
+            block, last = "".join(parts), not parts[-1]
+            if room < 0:
                 raise InputError(
                     f"{self.name}, line {number}: the text is too long for the limit of "
                     f"{self.options.max_size} entries; if that is intended, raise --max-size"

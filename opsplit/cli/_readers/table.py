@@ -58,11 +58,12 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
     )
     rows = [row[columns.start : columns.stop] for row in sample.rows if len(row) >= columns.stop]
     (m, n), top, first = X.shape, rows[0], [row[0] for row in rows]
-    whole = np.array([[cell.lstrip("+-").isdigit() for cell in row] for row in rows])
+    whole = np.array([[cell.isdigit() for cell in row[:2]] for row in rows])
     remedy = f"{name}, and if not, --as-data {name}"
     like_heading = (numbered(top) and top != ["1"]) or ID.fullmatch(sample.rows[0][sample.left])
     if m > 1 and not (sample.headings or sample.short and names) and like_heading:
-        like_top = whole[1:].any() or (len(rows) < m and (X[1:].real % 1 == 0).any())
+        like_top = any(cell.lstrip("+-").isdigit() for row in rows[1:] for cell in row)
+        like_top = like_top or (len(rows) < m and (X[1:].real % 1 == 0).any())
         if n > 1 and re.fullmatch(r"0.*\d", text) and top[0] == "0" and not (names or like_top):
             cause = f"{quote(text)} is ambiguous: it may number the columns"
             raise InputError(f"{name}, line {line}: {cause}; if so, pass --headings {remedy}")
@@ -70,7 +71,7 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
         cause = f"line {line} is read as data; if {what} is a header, pass --headings {remedy}"
         yield Doubt(f"{name}: {cause}", 0, top[0] == "0" and n > 2)
     likely = bool(_TRIPLETS.fullmatch(headings))
-    indexed = n == 3 and whole[:, :2].all() and X[:, :2].real.min() >= 0
+    indexed = n == 3 and whole.all()
     if indexed and (likely or (m > 1 and not headings and not names)):
         cause = "is read as a dense table; if its lines are row, column and value"
         yield Doubt(f"{name}: {cause}, pass --triplets {remedy}", 0, likely)

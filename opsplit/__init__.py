@@ -81,7 +81,10 @@ def _load_core() -> None:
 
 
 def __getattr__(name: str) -> ModuleType:
-    """Import on first use, so that the command's help need not wait for SciPy and pylops."""
+    """Import on first use, so that the command's help need not wait for SciPy and pylops.
+
+    A type checker has the public names from the imports above, and asks here only for modules.
+    """
     if name in __all__:
         _load_core()
         return globals()[name]

@@ -1,5 +1,6 @@
 """The command, from its arguments to its files and exit status."""
 
+import ast
 import dataclasses
 import json
 import os
@@ -294,6 +295,15 @@ def test_python_dash_m():
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 2
     assert done.stderr.startswith("opsplit: error: gone: cannot be read")
+
+
+def test_names_at_run_time_are_those_that_a_type_checker_sees():
+    tree = ast.parse(Path(opsplit.__file__).read_text("utf-8"))
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level]
+    homes = {alias.name: node.module for node in imports for alias in node.names}
+    assert set(homes) == set(opsplit.__all__)
+    for name, module in homes.items():
+        assert getattr(opsplit, name) is getattr(getattr(opsplit, module), name), name
 
 
 def test_help_needs_no_numerical_library_and_names_load_on_first_use():

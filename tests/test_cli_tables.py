@@ -243,7 +243,8 @@ def test_numbers_that_may_be_labels(run, text, option, as_data, otherwise):
 
 def test_numbered_columns_in_both_files(run):
     files = {"A": "0,1,2 / 1,1,1", "b": "0 / 6"}
-    assert all(f"--headings {name}" in run(**files)[1] for name in files)
+    said = run(**files)[1].splitlines()
+    assert all(f"--headings {name}" in line for name, line in zip(files, said, strict=True))
     assert_allclose(run("--headings A --headings b", **files)[0], [2, 2, 2])
 
 

@@ -28,7 +28,8 @@ def read_table(text: Text, length: int | None, size: int) -> Contents:
     table = Contents(text.name, values, (names, headings.encode()), commented)
     table.doubts = tuple(_doubts_of_lines(table, sample))
     if text.name not in text.options.as_data | text.options.triplets:
-        table.doubts += tuple(_doubts_of_numbers(table, sample, columns))
+        found = tuple(_doubts_of_numbers(table, sample, columns))
+        table.doubts += tuple(doubt for doubt in found if doubt.likely) or found
     for number, title in sample.titles[-1:]:
         table.skipped = f"line {number}, {quote(title)}, was taken for a header"
     gaps = (

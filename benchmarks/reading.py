@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from opsplit.cli._readers.arrays import read_matrix
 from opsplit.cli._readers.options import ReadOptions
 
-from .measure import duration, measure, table
+from .measure import Report, duration, measure, table
 
 ENTRIES, LINES = 3_000_000, 1_000_000
 
@@ -78,18 +78,11 @@ def cell(found):
 
 
 def run():
-    rows = []
+    rows, speeds = [], []
     for name, (make, write, (peer_name, peer)) in FILES.items():
         own, theirs = compare(make, write, peer)
-        ratios = f"{own.seconds / theirs.seconds:.2f}", f"{own.megabytes / theirs.megabytes:.2f}"
-        rows.append([name, cell(own), f"`{peer_name}`: {cell(theirs)}", *ratios, own.value])
-    header = ["File", "opsplit", "Peer", "Time, ours / peer", "Memory, ours / peer", "Error"]
-    return (
-        f"{table(header, rows)}\n\n"
-        "opsplit checks every line, keeps the names and finds the layout itself. `loadtxt` is told "
-        "the layout and drops the names."
-    )
-
-
-if __name__ == "__main__":
-    print(run())
+        assert own.value == 0, name
+        speeds.append(theirs.seconds / own.seconds)
+        rows.append([name, cell(own), f"`{peer_name}`: {cell(theirs)}"])
+    chart = {"Reading text files: mmread or loadtxt": speeds}
+    return Report(table(["File", "opsplit", "Peer"], rows), "", chart)

@@ -17,12 +17,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .krylov import Projection, Pulse
-from .result import InconsistentError, Result, error_for
+from .result import Result, error_for
 from .solve import project
 from .solve.call import Watchers
 from .solve.nearest import nearest
 from .solve.options import Options
 from .spaces import EPS, Array, Arrays, Block
+from .spaces.inputs import as_array
 from .spaces.matrices import filled
 from .subspaces import AffineSubspace, Sets
 from .subspaces.base import (
@@ -63,7 +64,7 @@ class Layer:
             raise TypeError(f"a layer takes no {name}: {_REFUSED[name]}")
         call = inspect.signature(project).bind(None, None, **options)
         call.apply_defaults()
-        self._options = Options(*map(call.arguments.__getitem__, Options._fields))
+        self._options = Options(**{k: v for k, v in call.arguments.items() if k in Options._fields})
         self._watchers = Watchers(*map(call.arguments.__getitem__, Watchers._fields))
         self._options.checked(EPS, self._watchers.callback)
         self.space, self._memo = X, Memo()
@@ -101,20 +102,18 @@ class Layer:
         return self._solve(x0, self._with(data) if data else self._forms, self._options).x
 
     def change(self, x0: Array, data: Sequence[Array]) -> Array:
-        """That of the point, for these changes. An `atol` is in the units of points alone."""
+        """That of the point, for these changes. An `atol` is in the units of points alone.
+
+        With redundant constraints, changes that cancel leave rounding of no consistent pattern,
+        and of no size to judge it by. So it is the change of the least-squares point.
+        """
         forms = self._with(data) if data else self._directions
-        try:
-            return self._solve(x0, forms, self._options._replace(atol=0.0)).x
-        except InconsistentError as error:
-            error.add_note(
-                "These were changes of the data. Where constraints are redundant, the projection "
-                "has a derivative only along data that keep them consistent."
-            )
-            raise
+        return self._solve(x0, forms, self._options._replace(atol=0.0, least_squares=True)).x
 
     def gradients(self, g: Array, lengths: Sequence[int]) -> list[Array]:
         """In the start, and in data of these lengths if there are any."""
         X, options = self.space, self._options._replace(atol=0.0, multipliers=bool(lengths))
+        g = as_array(g, "the gradient that reaches the layer")
         found = self._solve(np.array(solve_mass(X, list(g)), g.dtype), self._directions, options)
         gradients = [self._lowered(found.x)]
         pairs = zip(self._sets, found.multipliers or (), strict=False)
@@ -148,7 +147,7 @@ def _sample(shape: Shape, shapes: Sequence[Shape], batch: Shape | None, name: st
         each for each in shapes if shape[len(shape) - len(each) :] == each and (each or not shape)
     ]
     if not fits:
-        expected = " or ".join(map(str, dict.fromkeys(shapes)))
+        expected = " or ".join(map(str, dict.fromkeys(filter(None, shapes))))
         raise ValueError(f"{name} has shape {shape}; expected {expected}, after any batch axes")
     likely = [each for each in fits if shape[: len(shape) - len(each)] in (batch, ())]
     if len(set(map(math.prod, likely))) > 1:

@@ -35,6 +35,11 @@ class Projection(torch.nn.Module):  # type: ignore[name-defined]
 
     def forward(self, x0: Any, *data: Any) -> Any:
         """The nearest points, on the device of `x0` and in its precision."""
+        if torch.compiler.is_compiling():  # there is nothing in a solve for it to compile
+            return torch.compiler.disable(self._project)(x0, *data)
+        return self._project(x0, *data)
+
+    def _project(self, x0: Any, *data: Any) -> Any:
         x0, *given = map(_as_tensor, (x0, *data))
         is_complex = self._layer.space.dtype.kind == "c" or any(a.is_complex() for a in given)
         dtype = torch.promote_types(x0.dtype, torch.complex64) if is_complex else x0.dtype

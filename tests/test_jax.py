@@ -79,6 +79,20 @@ def test_a_large_batch_with_redundant_laws(rng, factors, dtype):
     np.testing.assert_allclose(np.asarray(in_b) @ A, g - in_x0, atol=atol)
 
 
+@pytest.mark.parametrize("dtype", ["f", "d"])
+def test_forward_derivatives_with_redundant_laws(rng, dtype):
+    A = divergence(12).toarray()
+    layer, inverse = Projection(o.Equations(A, 0.0)), np.linalg.pinv(A)
+    x0, z, dz = rng.standard_normal((3, A.shape[1])).astype(dtype)
+    circulation = (dz - inverse @ (A @ dz)).astype(dtype)
+    change = jax.jvp(lambda z: layer(x0, A.astype(dtype) @ z), (z,), (circulation,))[1]
+    assert np.abs(change).max() < 1e3 * np.finfo(dtype).eps
+    b, db = (A @ z).astype(dtype), rng.standard_normal(len(A)).astype(dtype)
+    np.testing.assert_allclose(
+        jax.jvp(lambda b: layer(x0, b), (b,), (db,))[1], inverse @ db, atol=1e-4
+    )
+
+
 def test_shapes():
     mask = np.arange(12).reshape(4, 3) < 3
     layer = Projection(o.Intersection([o.FixedValues(mask, 7.0), o.Support(np.ones(12, bool))]))
@@ -113,8 +127,6 @@ def test_a_solve_that_fails_raises():
         Projection(twice)(np.ones(2), 1.0, 1.0)
     with pytest.raises(Exception, match="no common point"):
         jax.jit(Projection(twice))(np.ones(2), 1.0, 1.0).block_until_ready()
-    with pytest.raises(o.InconsistentError, match="keep them consistent"):
-        jax.jvp(Projection(twice), (np.ones(2), 1.0, 2.0), (np.ones(2), 1.0, 1.0))
     pull = jax.vjp(Projection(slow, maxiter=2), np.ones(50))[1]
     with pytest.raises(o.NotConvergedError):
         pull(np.arange(50.0))

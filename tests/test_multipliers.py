@@ -10,6 +10,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 from test_new_data import divergence
 
 import opsplit as o
+from opsplit.solve.multipliers import Multipliers
 
 OPTIONS = [{}, {}, {}, {"method": "cg"}, {"method": "ryu"}, {"method": "malitsky-tam"}]
 
@@ -155,6 +156,29 @@ def test_effects_of_a_weakly_connected_panel(rng):
     result = o.project(y, [o.GroupConstant(f).complement() for f in factors], multipliers=True)
     total = sum(effects[f] for effects, f in zip(result.multipliers, factors, strict=True))
     np.testing.assert_allclose(total, y - result.x, atol=1e-9)
+
+
+@pytest.mark.parametrize("groups", [4, 600])
+def test_effects_under_a_stiff_mass_matrix(rng, groups):
+    n = 6000
+    M = sp.diags_array([-1.0, 2.1, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    labels, x0 = np.arange(n) * groups // n, rng.standard_normal(n)
+    D = sp.csr_array(sp.eye_array(groups).tocsr()[labels])
+    result = o.project(
+        x0, o.GroupConstant(labels, o.Weighted(mass=M)).complement(), multipliers=True
+    )
+    exact = np.linalg.solve((D.T @ M @ D).toarray(), D.T @ (M @ x0))
+    np.testing.assert_allclose(result.multipliers[0], exact, atol=1e-9)
+    assert result.projections == 1
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_one_round_finds_them(seed, monkeypatch):
+    """Refinement would hide a share that is merely near the right one."""
+    problem, rounds, rests = Mixture(2000 + seed), [], Multipliers._rests
+    monkeypatch.setattr(Multipliers, "_rests", lambda *args: rounds.append(1) or rests(*args))
+    o.project(problem.rng.standard_normal(N), problem.through(problem.points()), multipliers=True)
+    assert len(rounds) == 1
 
 
 def test_layouts(rng):

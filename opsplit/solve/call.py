@@ -30,6 +30,8 @@ _SEVERITY = (
 #: A message lists at most so many columns.
 NAMED = 10
 
+Solve = Callable[[list[Goal]], list[Outcome]]
+
 
 class Watchers(NamedTuple):
     callback: Callback | None
@@ -69,7 +71,8 @@ def result_of(
     monitor.feasibility = watch
     unseen = Unseen(forms, X, watchers.check)
     try:
-        solve = partial(multipliers.solve, route) if multipliers else route.solve
+        solve: Solve = partial(multipliers.solve, route) if multipliers else route.solve
+        solve = partial(_without_gaps, solve) if options.least_squares else solve
         outcomes, statuses, cause = _solve(solve, len(forms), goals, given, monitor, unseen)
     finally:
         monitor.close()
@@ -102,7 +105,7 @@ def result_of(
 
 
 def _solve(
-    solve: Callable[[list[Goal]], list[Outcome]],
+    solve: Solve,
     count: int,
     goals: list[Goal],
     given: Vector,
@@ -132,6 +135,10 @@ def _solve(
     monitor.end()
     unknown = (math.nan,) * count
     return [_so_far(goal)._replace(distances=unknown) for goal in goals], [status], cause
+
+
+def _without_gaps(solve: Solve, goals: list[Goal]) -> list[Outcome]:
+    return [found._replace(gaps=()) for found in solve(goals)]
 
 
 def _worst(statuses: list[Status]) -> Status:
@@ -170,7 +177,8 @@ def _message(status: Status, cause: str, outcomes: list[Outcome], goals: list[Go
             f"{math.hypot(*distances):.6g}, and subspaces[{far}] is farthest, "
             f"at {distances[far]:.6g}"
         )
-    worst, goal = max(zip(outcomes, goals, strict=True), key=lambda c: c[0].error - c[1].tolerance)
+    pairs = zip(outcomes, goals, strict=True)
+    worst, goal = max(pairs, key=lambda c: (c[0].error > c[1].tolerance, c[0].error))
     figures = (
         f"after step {worst.steps} the error estimate is {worst.error:.1e}, "
         f"for a tolerance of {goal.tolerance:.1e}"

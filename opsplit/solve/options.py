@@ -21,10 +21,12 @@ class Options(NamedTuple):
     min_angle: float | None
     max_gap: float | None
     multipliers: bool = False
+    #: Whether the least-squares point of sets that do not meet is an answer like any other.
+    least_squares: bool = False
 
     def checked(self, eps: float, callback: object) -> Options:
         """With the defaults filled in. `relaxation` becomes None unless the paper's steps run."""
-        method, accelerate, relaxation, rtol, atol, maxiter, angle, max_gap, _ = self
+        method, accelerate, relaxation, rtol, atol, maxiter, angle, max_gap, *_ = self
         arguments.choice("method", method, get_args(Method))
         if callback is not None and not callable(callback):
             raise TypeError(f"callback is {callback!r:.60}; expected a function")

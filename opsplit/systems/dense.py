@@ -80,9 +80,16 @@ class DenseSystem:
         return found._replace(condition=self.condition, multiplier=y)
 
     def _multipliers(self, normals: Block) -> Block:
-        """By the adjoint of the map from `b` to its solution of least norm."""
-        loads = np.array(list(map(self.rows.domain.times_mass, normals)))
-        y = qr.solve_triangular(self._R, (loads.conj() @ self.basis).conj().T)
+        """By the adjoint of the map from `b` to its solution of least norm.
+
+        Dual rows have no `b`. Their adjoint takes `y` to the basis times ``R y``.
+        """
+        if self.rows.dual:
+            coefficients = self.covectors @ np.array(normals).T
+        else:
+            loads = np.array(list(map(self.rows.domain.times_mass, normals)))
+            coefficients = (loads.conj() @ self.basis).conj().T
+        y = qr.solve_triangular(self._R, coefficients)
         if self._combinations is None:
             y = filled(np.zeros((self.rows.scale.size, len(normals)), y.dtype), self._kept, y)
         else:

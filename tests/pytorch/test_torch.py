@@ -87,3 +87,11 @@ def test_a_solve_that_fails_raises():
     with pytest.raises(o.NotConvergedError):
         x.backward(torch.arange(50.0))
     assert x0.grad is None
+
+
+def test_in_a_compiled_model():
+    model = torch.compile(Projection(o.Equations(np.ones(3), 3)), backend="eager")
+    (x0,) = leaves([1.0, 2, 6])
+    (x := model(x0))[0].backward()
+    np.testing.assert_allclose(x.detach(), [-1, 0, 4], atol=1e-6)
+    np.testing.assert_allclose(x0.grad, [2 / 3, -1 / 3, -1 / 3], atol=1e-6)

@@ -43,6 +43,10 @@ class Ties(Formula):
     space: Arrays
 
     def __init__(self, X: Arrays, links: Sequence[Link]) -> None:
+        if X.mass is not None:
+            raise ValueError(
+                "ties are not orthogonal under a mass matrix; use the Span of their basis"
+            )
         self._links = links
         if len(links) == 1 and X.weights is None and links[0].is_involution():
             source, sign = links[0]

@@ -11,12 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import opsplit
 from opsplit.spaces import fused
-
-LOADED = [
-    getattr(opsplit, name) for name in opsplit.__all__
-]  # names load on use, which is not timed
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SOLVED = 1e-8

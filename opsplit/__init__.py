@@ -1,5 +1,7 @@
 """The nearest point in an intersection of linear or affine subspaces of a Hilbert space."""
 
+import re
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
@@ -81,7 +83,7 @@ def _load_core() -> None:
 
 
 def __getattr__(name: str) -> ModuleType:
-    """Import on first use, so that the command's help need not wait for SciPy and pylops.
+    """The modules that need an extra; and for the command, everything.
 
     A type checker has the public names from the imports above, and asks here only for modules.
     """
@@ -95,3 +97,23 @@ def __getattr__(name: str) -> ModuleType:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__, *_CORE})
+
+
+def _is_for_the_command() -> bool:
+    """Whether the package is being imported only as the parent of the command's modules.
+
+    The command's help need not wait for SciPy and pylops. Any other program expects the cost of
+    those at its ``import``, and not within its first solve.
+    """
+    frame = sys._getframe().f_back
+    while frame := frame and frame.f_back:
+        if not re.search("importlib|runpy", frame.f_code.co_filename):
+            return False
+        wanted = str(frame.f_locals.get("name") or frame.f_locals.get("mod_name"))
+        if wanted.startswith((f"{__name__}.cli", f"{__name__}.__main__")):
+            return True
+    return False
+
+
+if not _is_for_the_command():
+    _load_core()

@@ -301,3 +301,73 @@ def test_written_labels_are_read_back(run, ending, names, points):
     assert [Axis(table, axis).labels() for axis in (0, 1)] == [names, points]
     assert_allclose(table.values, x0 * [[0], [1], [1], [1]], atol=1e-12)
     assert not table.doubts
+
+
+@pytest.mark.parametrize(
+    ("headings", "names"),
+    [
+        ('"X2020","X2021"', ("2021", "2020")),
+        ("whole.milk,sour.cream", ("sour cream", "whole milk")),
+        ("01,02", ("2", "1")),
+        ("10,20", ("20.0", "10.0")),
+    ],
+)
+def test_labels_that_a_program_has_respelt_are_matched(run, headings, names):
+    x, said = run(A=f",{headings} / mass,1,1", b="10", x0=",v / {},1 / {},5".format(*names))
+    assert_allclose(x, [7, 3])
+    assert not said
+
+
+@pytest.mark.parametrize(
+    ("files", "options", "exact"),
+    [
+        ({"A": ",x,y / a,1,0 / b,0,1", "b": ",name,value / 0,b,2 / 1,a,1"}, "", [1, 2]),
+        ({"A": '"","eq","x","y" / "1","a",1,0 / "2","b",0,1', "b": "b,2 / a,1"}, "", [1, 2]),
+        ({"A": ",Unnamed: 0,x,y / 0,0,1,1 / 1,1,0.05,0.3", "b": "10 / 1.5"}, "", [6, 4]),
+        ({"A": '"","X","x","y" / "1",1,1,1 / "2",2,0.05,0.3', "b": "10 / 1.5"}, "", [6, 4]),
+        ({"A": ",11,21 / 11,1,0 / 21,0,2", "b": ",b / 21,4 / 11,1"}, "", [1, 2]),
+        ({"A": '"11" "21" / "11" 1 0 / "21" 0 2', "b": ",b / 21,4 / 11,1"}, "", [1, 2]),
+        ({"A": "i,j,x / 1,1,1 / 2,2,2", "b": ",b / 2,4 / 1,1"}, "--triplets A", [1, 2]),
+        ({"A": "variable,equation,coef / 2,1,1 / 1,2,2", "b": "2 / 2"}, "--triplets A", [1, 2]),
+    ],
+)
+def test_frames_as_they_are_saved_by_default(run, files, options, exact):
+    x, said = run(options, **files)
+    assert_allclose(x, exact)
+    assert not said
+
+
+@pytest.mark.parametrize(
+    ("files", "warning"),
+    [
+        ({"C": "11,21 / 1,-1", "x0": ",v / 21,3 / 11,1"}, "--headings C"),
+        ({"C": '"101","205","150" / 1,-1,0'}, "--headings C"),
+        ({"C": "11,21,31 / 0.5,-0.5,0"}, "--headings C"),
+        ({"C": ",101,205 / n,1,1", "x0": "hh,weight / 205,3 / 101,1"}, "--row-names x0"),
+        ({"C": "at,x,y / 2,1,0 / 3,-1,1 / 1,0,-1"}, "--row-names C"),
+        ({"C": "sector,x,y / 101,1,0 / 105,-1,1 / 110,0,-1"}, "--row-names C"),
+        ({"C": "fat,salt / 1,2", "x0": "salt_kg,1 / fat_kg,2"}, "no label in common"),
+        ({"C": "ìîë,ñëè / 1,2", "x0": "сли,1 / мол,2"}, "UTF-8"),
+        ({"C": "1,2", "x0": ",v / 1,5 / 0,6"}, "numbers out of order"),
+        ({"A": ",m,f / x,1,0.05 / y,1,0.3", "b": "m,10 / f,1.5"}, "transpose the matrix"),
+        ({"A": "m,f / 1,0.05 / 1,0.3", "b": "f,10 / m,1.5"}, "name its rows"),
+    ],
+)
+def test_what_another_file_or_a_pattern_puts_in_doubt(run, files, warning):
+    x, said = run("--decimal point", **files)
+    assert x is not None and warning in said
+
+
+def test_a_line_of_sizes_among_triplets(run):
+    assert "gives the sizes" in run("--triplets C", C="2 3 2 / 1 1 1 / 2 3 5")[1]
+
+
+@pytest.mark.parametrize("row", ["fat,5%,30%", "on,TRUE,FALSE", "cost,$5,$6"])
+def test_a_first_row_that_is_not_plain_numbers_is_refused(run, row):
+    x, said = run(C=f",a,b / {row} / eq,1,-1")
+    assert x is None and "line 2" in said
+
+
+def test_respelling_does_not_join_labels_that_differ(run):
+    assert "'age>5'" in run(C="age<5,all / 1,2", x0="all,1 / age>5,2")[1]
+    assert_allclose(run(C="x2,x1 / 1,0", x0='"","x" / "1",5 / "2",6')[0], [0, 6])

@@ -68,3 +68,18 @@ def test_numba_with_nowhere_to_cache():
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
 def test_a_fork_beside_a_running_solve():
     assert not run(FORK, OPENBLAS_NUM_THREADS="2")
+
+
+@pytest.mark.parametrize(
+    ("code", "is_loaded"),
+    [
+        ("import opsplit", True),
+        ("from opsplit.result import Status", True),
+        ("from opsplit.cli import main; main(['--help'])", False),
+        ("import importlib; importlib.import_module('opsplit.cli')", False),
+    ],
+)
+def test_only_the_command_puts_off_the_imports(code, is_loaded):
+    """A program that limits its memory, or times a solve, after its imports relies on this."""
+    code += f"; import sys; assert ('pylops' in sys.modules) == {is_loaded}"
+    subprocess.run([sys.executable, "-c", code], check=True)

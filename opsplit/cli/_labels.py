@@ -1,14 +1,18 @@
 """Matching the files that share an axis by their labels."""
 
+import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
 from opsplit.cli._errors import InputError, quote
 from opsplit.cli._readers.cells import count_up
 from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.delimiters import trim
+
+_UNTRIMMED = re.compile(rb"\n[^\w]|[^\w]\n")  # A label whose first or last byte may be padding.
 
 
 class Axis(NamedTuple):
@@ -26,7 +30,8 @@ class Axis(NamedTuple):
         return self.file.labels[self.number]
 
     def labels(self) -> list[str]:
-        return [trim(label) for label in self.text.decode().split("\n")[:-1]]
+        labels = self.text.decode().split("\n")[:-1]
+        return list(map(trim, labels)) if _UNTRIMMED.search(b"\n" + self.text) else labels
 
 
 def align(axes: Sequence[Axis], warn: Callable[[str], None]) -> list[str]:
@@ -39,7 +44,7 @@ def align(axes: Sequence[Axis], warn: Callable[[str], None]) -> list[str]:
             if (order := _order(axis, earlier, warn)) is None:
                 continue
             if order != sorted(order):
-                _reorder(axis, order, earlier)
+                reorder(axis, order, earlier.text)
                 moved.append((axis, earlier))
             break
     for axis, earlier in moved[:1]:
@@ -49,6 +54,15 @@ def align(axes: Sequence[Axis], warn: Callable[[str], None]) -> list[str]:
                 f"have theirs in different orders; it is taken in the order of {earlier.file.name}"
             )
     return [axis.file.name for axis, _ in moved]
+
+
+def shuffled_count(axis: Axis) -> list[int] | None:
+    """The order that sorts labels which are 0, 1, 2, ... or 1, 2, 3, ... out of order."""
+    if not axis.text.replace(b"\n", b"").replace(b'"', b"").isdigit():
+        return None
+    labels = axis.labels()
+    order = sorted(range(len(labels)), key=lambda i: (len(labels[i]), labels[i]))
+    return order if count_up([labels[i] for i in order]) and not count_up(labels) else None
 
 
 def share_labels(axis: Axis, other: Axis) -> bool:
@@ -63,12 +77,22 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
     own, wanted = given = axis.labels(), earlier.labels()
     if count_up(own) and count_up(wanted):  # R counts from 1 and pandas from 0: both are positions.
         return None
-    if sorted(own) != sorted(wanted):
-        own, wanted = list(map(_folded, own)), list(map(_folded, wanted))
-    if own == wanted:
-        return list(range(len(own)))
+    for key in chain((str, _folded), _respellings(axis, earlier)):
+        own, wanted = (list(map(key, labels)) for labels in given)
+        if own == wanted:
+            return list(range(len(own)))
+        places = dict(zip(own, range(len(own)), strict=True))
+        order = list(map(places.get, wanted, repeat(-1)))
+        if len(own) == len(wanted) == len(set(order) - {-1}):
+            return order
+    own, wanted = (list(map(_folded, labels)) for labels in given)
     counts, needed = Counter(own), Counter(wanted)
     if not counts.keys() & needed.keys() - {""}:
+        if _resemble(own, wanted):
+            warn(
+                f"{axis.file.name} and {earlier.file.name} have no label in common, so they go by "
+                "position; if they should, spell them alike, and save both as UTF-8"
+            )
         return None
     name, other = axis.file.name, earlier.file.name
     kind, other_kind = (("row name", "heading")[each.number] for each in (axis, earlier))
@@ -76,12 +100,9 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
         cause = f"has the label {quote(given[0][i])}, which is no {other_kind} of {other}"
     elif (i := next((i for i, key in enumerate(wanted) if key not in counts), None)) is not None:
         cause = f"lacks the label {quote(given[1][i])}, which is a {other_kind} of {other}"
-    elif repeated := [key for key in own if max(counts[key], needed[key]) > 1]:
-        label = quote(given[0][own.index(repeated[0])])
-        cause = f"cannot be matched with {other}, as the {kind} {label} is used more than once"
     else:
-        places = {key: i for i, key in enumerate(own)}
-        return [places[key] for key in wanted]
+        label = quote(given[0][next(i for i, k in enumerate(own) if max(counts[k], needed[k]) > 1)])
+        cause = f"cannot be matched with {other}, as the {kind} {label} is used more than once"
     if any(each.file.commented and each.number for each in (axis, earlier)):
         warn(f"{name}: {cause}; as one of them is a comment, the files go by position")
         return None
@@ -93,7 +114,35 @@ def _folded(label: str) -> str:
     return " ".join(unicodedata.normalize("NFC", label).casefold().split())
 
 
-def _reorder(axis: Axis, order: list[int], earlier: Axis) -> None:
+def _respellings(*axes: Axis) -> Iterator[Callable[[str], str]]:
+    """What R does to a name, and a spreadsheet or pandas to a code. A mere count is neither."""
+    if any(count_up(axis.labels()) for axis in axes):
+        return
+    has_dots = any(
+        b"." in axis.text and not re.search(rb'[^\w.\n"\x80-\xff]', axis.text) for axis in axes
+    )
+
+    def respelt(label: str) -> str:
+        label = re.sub(r"\W", ".", _folded(label)) if has_dots else _folded(label)
+        return re.sub(r"^x?0*(?=\d)|(?<=\d)\.0$", "", label)
+
+    yield respelt
+
+
+def _resemble(own: list[str], wanted: list[str]) -> bool:
+    """Tell whether labels may be the same in another encoding, or with suffixes and reordered."""
+    if not ("".join(own).isascii() or "".join(wanted).isascii()):
+        return True
+
+    def begin_alike(these: list[str], those: list[str]) -> bool:
+        pairs = zip(these, those, strict=False)
+        return all(a.startswith(b) or b.startswith(a) for a, b in pairs)
+
+    return begin_alike(sorted(own), sorted(wanted)) and not begin_alike(own, wanted)
+
+
+def reorder(axis: Axis, order: list[int], text: bytes | bytearray) -> None:
+    """`text` is its labels in the new order."""
     file = axis.file
     file.values = file.values.take(order, axis=axis.number)
-    file.labels = (file.labels[0], earlier.text) if axis.number else (earlier.text, file.labels[1])
+    file.labels = (file.labels[0], text) if axis.number else (text, file.labels[1])

@@ -1,6 +1,6 @@
 """From the files named on the command line to a start and a list of sets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import opsplit
+from opsplit.cli import _doubts
 from opsplit.cli._errors import InputError
-from opsplit.cli._labels import Axis, align, share_labels
+from opsplit.cli._labels import Axis, align, reorder, shuffled_count
 from opsplit.cli._readers.arrays import read_matrix
 from opsplit.cli._readers.cells import count_up
 from opsplit.cli._readers.contents import Contents
@@ -63,12 +64,11 @@ def read_inputs(
     for axes in groups:
         _pad_triplets(axes, options)
         if not by_position:
-            inputs.reordered.extend(align(axes, warn))
+            inputs.reordered.extend([*_sort_by_index(axes, options), *align(axes, warn)])
         for axis in axes[1:]:
             check_fit(axis, axes[0], several=axis.file is x0)
-    _warn_of_doubts([*groups, *([[Axis(x0, 1)]] if x0 else [])], warn)
-    if x0 and x0.values.shape[1] > 1 and not by_position:
-        _warn_if_points_are_rows(x0, inputs.unknowns, warn)
+    for message in _doubts_of(groups, x0, options, by_position):
+        warn(message)
     for A in matrices:
         A.values = A.values.tocsr() if sparse.issparse(A.values) else A.values
     for vector in filter(None, (*sides, x0, w)):
@@ -100,7 +100,7 @@ def check_fit(axis: Axis, first: Axis, *, several: bool = False) -> None:
         layout = "one vector in each column" if several else "one row or one column"
         cause = f"is {m} x {n}; expected {layout}, and {reason}"
     else:
-        cause = f"has {m} entries, but {reason}"
+        cause = f"has {m} {'entry' if m == 1 else 'entries'}, but {reason}"
         hints = [file.skipped] * bool(file.skipped and m < first.length) + hints
     raise InputError("; ".join([f"{file.name}: {cause}", *hints]))
 
@@ -127,25 +127,29 @@ def _pad_triplets(axes: list[Axis], options: ReadOptions) -> None:
             file.values.resize((m, length) if number else (length, n))
 
 
-def _warn_of_doubts(groups: list[list[Axis]], warn: Callable[[str], None]) -> None:
-    """One file that leaves no doubt of a length rules out the unlikely readings of the others."""
+def _sort_by_index(axes: list[Axis], options: ReadOptions) -> Iterator[str]:
+    """Labels that are the indices of triplets, out of order, put their files in that order."""
+    if any(axis.file.name in options.triplets for axis in axes):
+        for axis in axes:
+            if order := shuffled_count(axis):
+                labels = axis.labels()
+                reorder(axis, order, "".join(f"{labels[i]}\n" for i in order).encode())
+                yield axis.file.name
+
+
+def _doubts_of(
+    groups: list[list[Axis]], start: Contents | None, options: ReadOptions, by_position: bool
+) -> Iterator[str]:
+    for axes in [*groups, *([[Axis(start, 1)]] if start else [])]:
+        yield from _doubts.of_lengths(axes)
+    if by_position:
+        return
     for axes in groups:
-        doubts = [[d for d in axis.file.doubts if d.axis == axis.number] for axis in axes]
-        for doubt in (doubt for each in doubts for doubt in each):
-            if doubt.likely or all(doubts):
-                warn(doubt.message)
-
-
-def _warn_if_points_are_rows(
-    start: Contents, unknowns: list[Axis], warn: Callable[[str], None]
-) -> None:
-    for axis in (axis for axis in unknowns if axis.file is not start):
-        if share_labels(Axis(start, 1), axis) and not share_labels(Axis(start, 0), axis):
-            warn(
-                f"{start.name}: its headings name the unknowns of {axis.file.name}, but each "
-                "column is read as a point; transpose it, or pass --by-position if that is right"
-            )
-            return
+        yield from _doubts.of_labels(axes, options)
+    for pair in (axes for axes in groups[1:] if len(axes) == 2):
+        yield from _doubts.of_right_side(*pair)
+    if start and start.values.shape[1] > 1:
+        yield from _doubts.of_transposed(Axis(start, 0), groups[0])
 
 
 def _weighted(file: Contents) -> Any:

@@ -1,24 +1,26 @@
 """Giving the contents of a file the shape and type of a matrix."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from opsplit.cli._errors import InputError
-from opsplit.cli._readers.contents import Contents
+from opsplit.cli._readers.contents import Contents, Doubt
 from opsplit.cli._readers.formats import read_file
 from opsplit.cli._readers.options import ReadOptions
 
-_ROW, _COLUMN = rb"i|r|row.*", rb"j|c|col.*"  # Headings of triplets.
+_ROW, _COLUMN = rb"i|r|row.*|eq.*|constraint", rb"j|c|col.*|var.*|unknown"  # Headings of triplets.
 
 
 def read_matrix(argument: str, options: ReadOptions, length: int | None = None) -> Contents:
     """Read ``FILE`` or ``FILE:NAME``, dense or sparse. A `length` is what a vector should have."""
     found = read_file(argument, options, length)
     if found.name in options.triplets:
-        found = Contents(found.name, _from_triplets(found, options))
+        doubts = tuple(_doubts_of_sizes(found, matrix := _from_triplets(found, options)))
+        found = Contents(found.name, matrix, doubts=doubts)
     found.values = _as_matrix(found.values, argument)
     if found.values.shape[1] == 0 and length is None:
         raise InputError(f"{argument}: has no columns")
@@ -39,6 +41,13 @@ def _from_triplets(found: Contents, options: ReadOptions) -> Any:
         raise InputError(f"{name}, triplet {bad.argmax() + 1}: {cause}{hint}")
     options.check_size(name, shape := [int(n) + 1 - base for n in at.real.max(axis=0)], len(at))
     return sparse.csr_array((values, (at.real.astype(np.int64) - base).T), shape=shape)
+
+
+def _doubts_of_sizes(found: Contents, matrix: Any) -> Iterator[Doubt]:
+    (*sizes, count), entries = found.values[0], len(found.values) - 1
+    if count == entries > 1 and all(a >= b - 1 for a, b in zip(sizes, matrix.shape, strict=True)):
+        cause = "its first line is read as an entry; if it gives the sizes, delete it"
+        yield Doubt(f"{found.name}: {cause}", 0, True)
 
 
 def _as_matrix(array: Any, name: str) -> Any:

@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     columns: range
     expected: str  # Ends the message "has 2 ..." about a row of another width.
     named: bool = False
+    indexed: bool = False  # The names follow a data frame's index, which is skipped.
     market: bool = False  # A line is one entry, and % starts a comment anywhere.
 
     def clean(self, line: str) -> str:
@@ -77,13 +78,14 @@ def _by_numpy(lines: list[str], layout: Layout, mark: str) -> Rows | None:
     if swap:
         lines = "\n".join(lines).translate(swap).split("\n")
         delimiter = delimiter and delimiter.translate(swap)
-    fields = [("name", object)] * layout.named + [("values", float, (len(layout.columns),))]
+    labels = [("index", object)] * layout.indexed + [("name", object)] * layout.named
+    fields = [*labels, ("values", float, (len(layout.columns),))]
     try:
         rows = np.loadtxt(lines, np.dtype(fields), None, delimiter, quotechar='"', ndmin=1)
     except ValueError:
         return None
     names = "\n".join([*rows["name"].tolist(), ""]) if layout.named else ""
-    plain = layout.columns.start == layout.named and np.isfinite(rows["values"]).all()
+    plain = layout.columns.start == len(labels) and np.isfinite(rows["values"]).all()
     return (rows["values"], names.translate(swap) if swap else names) if plain else None
 
 
@@ -93,7 +95,7 @@ def _by_cell(rows: list[Line], text: Text, layout: Layout, mark: str, last: bool
     cells, names, values, decimal = [], [], [], text.options.decimal
     for number, line in rows:
         row = split(line, layout.delimiter)
-        if len(row) < right or any(row[right:]) or any(row[: left - layout.named]):
+        if len(row) < right or any(row[right:]) or any(row[: left - layout.named - layout.indexed]):
             cut = "; the file may be truncated" * (last and number == rows[-1][0])
             cause = f"has {len(row)} {layout.expected}{cut * (len(row) < right)}"
             raise InputError(f"{text.name}, line {number}: {cause}")
@@ -110,5 +112,7 @@ def _by_cell(rows: list[Line], text: Text, layout: Layout, mark: str, last: bool
             named = column == left + 1 < right and not (layout.market or layout.named)
             hint = f"; if the column holds names, pass --row-names {text.name}"
             hint *= named and str(error).endswith("not a number")
+            if number == layout.first == 1 and not layout.market:
+                hint += f"; if the line holds headings, pass --headings {text.name}"
             raise InputError(f"{place}: {error}{hint}") from None
     return (np.reshape(values, (-1, right - left)), "".join(names)), mark

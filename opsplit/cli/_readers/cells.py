@@ -21,7 +21,10 @@ _GROUPED = {  # By decimal mark: a number whose thousands are separated by the o
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-ID = re.compile(r"(?i)(.*[\W_])?(id|index|idx|row|eq|equation|name|label|key|n[or])\.?|#|unnamed.*")
+ID = re.compile(
+    r"(?i)(.*[\W_])?((hh|case)?id|index|idx|row|eq|equation|name|label|key|code|zip|node|n[or])\.?"
+    r"|#|unnamed.*"
+)
 _YEARS = range(1800, 2200)  # Wide enough for any series, and rare as a row of coefficients.
 _OTHER = {".": ",", ",": "."}
 
@@ -74,6 +77,12 @@ def numbered(cells: list[str]) -> bool:
     """Tell whether cells count up, or are rising years."""
     years = all(re.fullmatch("[0-9]{4}", cell) and int(cell) in _YEARS for cell in cells)
     return count_up(cells) or (years and sorted(set(cells)) == cells)
+
+
+def are_codes(cells: list[str]) -> bool:
+    """Tell whether three or more cells differ, and are all as many digits, two at least."""
+    is_alike = "".join(cells).isdigit() and len({*map(len, cells)}) == 1 < len(cells[0])
+    return is_alike and len(set(cells)) == len(cells) > 2
 
 
 def parse(cell: str, mark: str) -> complex:

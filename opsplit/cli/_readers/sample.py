@@ -10,6 +10,9 @@ from opsplit.cli._readers.delimiters import PADDING, is_data, is_named_row, spli
 from opsplit.cli._readers.source import SAMPLE, Line, Text
 
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d{4}\W?[QMW-]\d")
+_SPOILT = re.compile(
+    r"(?i)true|false|[-+$€£]*[\d.,]+ ?[%$€£]?"
+)  # Cells that were meant as numbers.
 _SYMBOL = re.compile(r"[^\W\d]\w?|\w+\d")  # Such as x or V12, and unlike a word of a title.
 
 
@@ -43,6 +46,8 @@ class Sample:
             self.above.append((self.body.pop(0)[0], rows.pop(0)))
 
         self.headings = [(number, cells) for number, cells in self.above if self._fits(cells)]
+        if self.headings[1:] and _were_numbers(self.headings[-1][1][self.left + 1 :]):
+            self.headings.pop()  # It is a row, which is then refused.
         self.heading = self.headings[-1][1] if self.headings else self._in_comment()
         if self.headings and self.delimiter and any(self.heading[1:]):  # Those are no margins.
             filled |= {*_ends(self.heading)}
@@ -53,6 +58,15 @@ class Sample:
         marked = marked and self.name not in self.options.as_data
         self.named = self.right - self.left > 1 and (marked or self._are_names(self._first()))
         self.heading = ["", *self.short] if self.short and self.named else self.heading
+        self.indexed = marked and self.right - self.left > 2 and self._names_follow_an_index()
+        self.left += self.indexed
+
+    def _names_follow_an_index(self) -> bool:
+        """As in a frame with a column of names, or one that was read and saved again."""
+        index, second = self._first(), self._first(1)
+        heading = "".join(self.heading[self.left + 1 : self.left + 2])
+        is_old_index = heading == "Unnamed: 0" or (heading == "X" and index == second)
+        return "".join(index).isdigit() and (is_old_index or _are_words(second))
 
     def _cut(self, width: int) -> tuple[list[Line], list[Line]]:
         """Cut at the first line that starts with a number, or with a row's name and a number."""
@@ -69,22 +83,21 @@ class Sample:
                 titles = ((at, _less_comment(title)) for at, title in self.lines if at < kept[i][0])
                 return [title for title in titles if title[1].strip(PADDING)], kept[i:]
         found = next((f"line {at} is {quote(line)}" for at, line in self.lines), "it is empty")
-        raise AmbiguousError(f"{self.name}: has no line that starts with a number; {found}")
+        found += "".join(f", and line {at} is {quote(line)}" for at, line in self.lines[1:2])
+        raise AmbiguousError(
+            f"{self.name}: has no line that starts with a number, or with one name and then plain "
+            f"numbers; {found}"
+        )
 
     def _fits(self, cells: list[str]) -> bool:
         full = len(cells) >= self.right and all(cells[self.left + 1 : self.right])
         return full and not any(cells[len(self.rows[-1]) :])
 
-    def _first(self) -> list[str]:
-        return ["".join(row[self.left : self.left + 1]) for row in self.rows]
+    def _first(self, skip: int = 0) -> list[str]:
+        return ["".join(row[self.left + skip : self.left + skip + 1]) for row in self.rows]
 
     def _are_names(self, cells: list[str]) -> bool:
-        """Names are declared, or are no numbers and include a word that is no misspelt one."""
-        words = {
-            c for c in cells if not MISSING.fullmatch(c) and c.lower() not in ("true", "false")
-        }
-        proper = (_DATE.match(c) or not delimiters.STARTS_AS_NUMBER.match(c) for c in words - {""})
-        return self.name in self.options.row_names or any(proper) and not any(map(is_number, cells))
+        return self.name in self.options.row_names or _are_words(cells)
 
     def _top_is_heading(self) -> bool:
         """Tell whether the first row, though it holds numbers, is sure to be the headings."""
@@ -99,8 +112,11 @@ class Sample:
             return True
         if corner:
             short = len(self.rows[0]) == len(self.rows[1]) - 1 and is_number(corner)
+            if short and _is_square([corner, *top], first):
+                return True
             return self._are_names(first) and (short or _numbers_columns([corner, *top]))
-        return self._are_names(first) or numbered(top) or (len(first) > 1 and count_up(first))
+        is_counted = numbered(top) or (len(first) > 1 and count_up(first))
+        return self._are_names(first) or is_counted or _is_square(top, first)
 
     def _is_from_r(self) -> bool:
         """R writes no heading over names. As a title may be as short, ask for two signs of it."""
@@ -133,12 +149,29 @@ class Sample:
                 )
 
 
+def _are_words(cells: list[str]) -> bool:
+    """Tell whether cells are no numbers, and include a word that is no misspelt one."""
+    words = {c for c in cells if not MISSING.fullmatch(c) and c.lower() not in ("true", "false")}
+    proper = (_DATE.match(c) or not delimiters.STARTS_AS_NUMBER.match(c) for c in words - {""})
+    return any(proper) and not any(map(is_number, cells))
+
+
 def _ends(cells: list[str]) -> list[int]:
     """The first and the last column that are not empty."""
     columns = range(len(cells))
     return [
         i for way in (columns, columns[::-1]) for i in islice(filter(cells.__getitem__, way), 1)
     ]
+
+
+def _were_numbers(cells: list[str]) -> bool:
+    return all(map(_SPOILT.fullmatch, cells)) and not all(map(is_number, cells))
+
+
+def _is_square(top: list[str], first: list[str]) -> bool:
+    """Tell whether the same codes start a row and a column, as in an input-output table."""
+    count = min(len(top), len(first))
+    return len(set(top[:count])) == count > 1 and top[:count] == first[:count]
 
 
 def _less_comment(title: str) -> str:

@@ -20,6 +20,7 @@ SAMPLE = 3  # Rows that show a layout. A few suffice, as every later row is held
 _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))")
 _MINUS = re.compile(r"\u2212|(?<!\w)\u2013(?! )|(?<=[\d.][eEdD])\u2013")
 _TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009\u3000“”", '    ""', "\ufeff\u200b\u200e\u200f\x1a")
+_UNUSUAL = [*map(chr, _TYPOGRAPHY), "\u2212", "\u2013"]
 
 
 @contextmanager
@@ -87,7 +88,7 @@ class Text(NamedTuple):
                     f"{self.name}, line {number}: holds zero bytes, so it is damaged or not text; "
                     "expected Matrix Market, npy, npz, MATLAB or a table of numbers"
                 )
-            if not block.isascii() or "\x1a" in block:
+            if any(map(block.__contains__, "\x1a" if block.isascii() else _UNUSUAL)):
                 block = _MINUS.sub("-", _SPACE_IN_NUMBER.sub("", block).translate(_TYPOGRAPHY))
             yield number, block, last
             number, size = number + block.count("\n"), BLOCK

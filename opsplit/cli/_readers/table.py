@@ -8,7 +8,7 @@ import numpy as np
 
 from opsplit.cli._errors import InputError, quote
 from opsplit.cli._readers.body import Layout, read_body
-from opsplit.cli._readers.cells import ID, count_up, numbered
+from opsplit.cli._readers.cells import ID, are_codes, count_up, numbered
 from opsplit.cli._readers.contents import Contents, Doubt
 from opsplit.cli._readers.sample import Sample
 from opsplit.cli._readers.source import Text
@@ -21,7 +21,7 @@ def read_table(text: Text, length: int | None, size: int) -> Contents:
     sample = Sample(text, length, size)
     first, columns = sample.body[0][0], range(sample.left + sample.named, sample.right)
     expected = f"cells, but line {first} has {sample.right}"
-    layout = Layout(first, sample.delimiter, columns, expected, sample.named)
+    layout = Layout(first, sample.delimiter, columns, expected, sample.named, sample.indexed)
     values, names = read_body(text, layout, size)
     headings = "".join(f"{cell}\n" for cell in sample.heading[columns.start : columns.stop])
     commented = not (sample.headings or sample.short)
@@ -61,7 +61,10 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
     (m, n), top, first = X.shape, rows[0], [row[0] for row in rows]
     whole = np.array([[cell.isdigit() for cell in row[:2]] for row in rows])
     remedy = f"{name}, and if not, --as-data {name}"
-    like_heading = (numbered(top) and top != ["1"]) or ID.fullmatch(sample.rows[0][sample.left])
+    is_quoted = text.count('"') == 2 * len(sample.rows[0]) > 2 * sample.body[-1][1].count('"')
+    is_coded = are_codes(top) and (X[1:].real % 1).any()
+    is_numbered = (numbered(top) and top != ["1"]) or ID.fullmatch(sample.rows[0][sample.left])
+    like_heading = is_numbered or is_quoted or is_coded
     if m > 1 and not (sample.headings or sample.short and names) and like_heading:
         like_top = any(cell.lstrip("+-").isdigit() for row in rows[1:] for cell in row)
         like_top = like_top or (len(rows) < m and (X[1:].real % 1 == 0).any())
@@ -70,7 +73,7 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
             raise InputError(f"{name}, line {line}: {cause}; if so, pass --headings {remedy}")
         what = f"the {top[0]} on line {line}" if len(sample.rows[0]) == 1 else quote(text)
         cause = f"line {line} is read as data; if {what} is a header, pass --headings {remedy}"
-        yield Doubt(f"{name}: {cause}", 0, top[0] == "0" and n > 2)
+        yield Doubt(f"{name}: {cause}", 0, is_quoted or (top[0] == "0" and n > 2))
     likely = bool(_TRIPLETS.fullmatch(headings))
     indexed = n == 3 and whole.all()
     if indexed and (likely or (m > 1 and not headings and not names)):
@@ -79,6 +82,8 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
     likely = bool(ID.fullmatch(headings.partition(b"\n")[0].decode()))
     likely |= bool(sample.short and (numbered(first) or (sample.delimiter and n > 2)))
     running = m > 1 and numbered(first) and (max(m, n) > 2 or not count_up(first))
+    is_shuffled = m > 2 and bool(headings) and np.array_equal(np.sort(X[:, 0]), np.arange(1, m + 1))
+    running |= is_shuffled or (bool(headings) and are_codes(first))
     if n > 1 and not names and whole[:, 0].all() and (likely or running):
         cause = "column 1 is read as data; if it names the rows"
         yield Doubt(f"{name}: {cause}, pass --row-names {remedy}", 1, likely)

@@ -1,0 +1,70 @@
+"""Warnings where one file suggests that another was meant to be read otherwise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from opsplit.cli._labels import Axis, share_labels, shuffled_count
+from opsplit.cli._readers.cells import count_up, is_number
+from opsplit.cli._readers.options import ReadOptions
+
+
+def of_lengths(axes: list[Axis]) -> Iterator[str]:
+    """One file that leaves no doubt of a length rules out the unlikely readings of the others."""
+    doubts = [[d for d in axis.file.doubts if d.axis == axis.number] for axis in axes]
+    return (doubt.message for each in doubts for doubt in each if doubt.likely or all(doubts))
+
+
+def of_labels(axes: list[Axis], options: ReadOptions) -> Iterator[str]:
+    """For the files that share an axis, once they have been matched."""
+    for axis in axes:
+        name, others = axis.file.name, [each for each in axes if each.text and each is not axis]
+        if not axis.text and name not in options.as_data:
+            for other in (each for each in others if _starts_with_labels(axis, each)):
+                line, option = [("column", "--row-names"), ("row", "--headings")][axis.number]
+                yield (
+                    f"{name}: its first {line} is read as data, but is the labels of "
+                    f"{other.file.name}; pass {option} {name}, and if not, --as-data {name}"
+                )
+        first = axes[0]
+        if axis is not first and axis.text != first.text and shuffled_count(axis):
+            yield (
+                f"{name}: its labels are numbers out of order, which {first.file.name} does not "
+                "have, so it goes by position; sort it, or pass --by-position if that is right"
+            )
+
+
+def of_transposed(start: Axis, unknowns: list[Axis]) -> Iterator[str]:
+    for axis in (axis for axis in unknowns if axis.file is not start.file):
+        if share_labels(Axis(start.file, 1), axis) and not share_labels(start, axis):
+            yield (
+                f"{start.file.name}: its headings name the unknowns of {axis.file.name}, but each "
+                "column is read as a point; transpose it, or pass --by-position if that is right"
+            )
+            return
+
+
+def of_right_side(rows: Axis, b: Axis) -> Iterator[str]:
+    """A square table without row names may well have its rows in the order of its headings."""
+    columns = Axis(rows.file, 1)
+    if b.text == rows.text or not share_labels(columns, b) or share_labels(b, rows):
+        return
+    if rows.text or b.labels() != columns.labels():
+        yield (
+            f"{b.file.name}: its names are the headings of {rows.file.name}, but its entries go "
+            "with the rows, by position; transpose the matrix or name its rows, or pass "
+            "--by-position if that is right"
+        )
+
+
+def _starts_with_labels(axis: Axis, other: Axis) -> bool:
+    values = axis.file.values
+    if not isinstance(values, np.ndarray) or values.shape[1 - axis.number] < 2:
+        return False
+    if axis.length != other.length or not is_number(
+        other.text.partition(b"\n")[0].decode().strip('"')
+    ):
+        return False
+    labels, line = other.labels(), values.take(0, axis=1 - axis.number).real
+    is_whole = all(map(str.isdecimal, labels)) and not count_up(labels)
+    return is_whole and np.array_equal(np.sort(np.array(labels, float)), np.sort(line))

@@ -79,11 +79,13 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
     if indexed and (likely or (m > 1 and not headings and not names)):
         cause = "is read as a dense table; if its lines are row, column and value"
         yield Doubt(f"{name}: {cause}, pass --triplets {remedy}", 0, likely)
+    if n == 1 or names or not whole[:, 0].all():
+        return
     likely = bool(ID.fullmatch(headings.partition(b"\n")[0].decode()))
     likely |= bool(sample.short and (numbered(first) or (sample.delimiter and n > 2)))
     running = m > 1 and numbered(first) and (max(m, n) > 2 or not count_up(first))
     is_shuffled = m > 2 and bool(headings) and np.array_equal(np.sort(X[:, 0]), np.arange(1, m + 1))
     running |= is_shuffled or (bool(headings) and are_codes(first))
-    if n > 1 and not names and whole[:, 0].all() and (likely or running):
+    if likely or running:
         cause = "column 1 is read as data; if it names the rows"
         yield Doubt(f"{name}: {cause}, pass --row-names {remedy}", 1, likely)

@@ -1,6 +1,8 @@
 """The PyTorch layer on a batch of 64 flows in a closed square, beside a dense pseudoinverse."""
 
 from functools import partial
+from statistics import median
+from timeit import timeit
 
 import numpy as np
 import scipy.sparse as sp
@@ -80,14 +82,19 @@ def first_and_later(make, problem, budget):
     return first, timed(lambda: both_passes(kept[0], problem), warm=partial(warm, problem))
 
 
-def projection(problem, budget):
-    """Of the same batch, on a kept set."""
-    U = opsplit.Equations(problem.A, 0.0)
+def in_projections(problem, pairs):
+    """Both passes over one `project` on a kept set; in turn, since the machine's speed drifts."""
+    layer, U = ours(problem), opsplit.Equations(problem.A, 0.0)
 
-    def solve():
-        return opsplit.project(problem.x0.T, U.with_data(problem.b.T)).converged
+    def ratio():
+        passes = timeit(lambda: both_passes(layer, problem), number=1)
+        solve = timeit(lambda: opsplit.project(problem.x0.T, U.with_data(problem.b.T)), number=1)
+        return passes / solve
 
-    return measure(solve, warm=lambda: (compile_kernels(), solve()), limit=600, budget=budget)
+    def typical():
+        return median(ratio() for _ in range(pairs))
+
+    return measure(typical, warm=lambda: (compile_kernels(), ratio()), limit=600, budget=0).value
 
 
 def run():
@@ -100,7 +107,7 @@ def run():
         peer = first_and_later(dense, problem, 1.0) if is_small else ()
         ratios += [peer[0].seconds / first.seconds] if peer else []
         cells = [f"{duration(f.seconds)} ({f.value:.0e})" for f in (first, later, *peer)]
-        ratio = later.seconds / projection(problem, is_small * 1.0).seconds
+        ratio = in_projections(problem, 25 if is_small else 1)
         name = [f"{problem.A.shape[1]:,}", "double" if dtype == "d" else "single"]
         rows.append([*name, *cells[:2], f"{ratio:.1f}", *(cells[2:] or ["", ""])])
     header = [

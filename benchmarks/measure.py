@@ -128,7 +128,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def spread(ratios: Sequence[float]) -> str:
     """The geometric mean, and the range."""
-    return f"{statistics.geometric_mean(ratios):.1f}× ({min(ratios):.2g} to {max(ratios):.3g})"
+    least, greatest = float(f"{min(ratios):.2g}"), float(f"{max(ratios):.3g}")
+    return f"{statistics.geometric_mean(ratios):.1f}× ({least:,g} to {greatest:,g})"
 
 
 def against_each(

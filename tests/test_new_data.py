@@ -193,3 +193,13 @@ def test_data_are_copied_and_old_sets_are_left_alone_and_freed():
     assert U.project(np.zeros(3)) == pytest.approx([2, 2, 0])
     old, V = weakref.ref(V._as_form()), V.with_data(2)
     assert old() is None and V.project(np.zeros(3)) == pytest.approx([1, 1, 0])
+
+
+def test_the_message_gives_the_gap_of_the_column_that_failed(rng):
+    n = 400
+    A = np.diff(np.eye(n), axis=0).T  # its columns sum to zero
+    x0 = rng.standard_normal((n - 1, 2)) * [1e13, 1]
+    b = A @ x0
+    b[0, 1] += 1e-3
+    result = o.project(x0, [o.Equations(A, b)], throw=False)
+    assert f"is {1e-3 / n**0.5:.6g}," in result.message and "column 1" in result.message

@@ -81,7 +81,10 @@ def result_of(
     x = store([X.copy(start) if found.x is start else found.x for found, start in pairs])
     distances = np.array([found.distances for found in outcomes]).T
     status, has_axis = _worst(statuses), len(block) > 1 or _has_column_axis(x, X)
-    message = _message(status, cause, outcomes, goals)
+    concerned = [j for j in range(len(block)) if len(statuses) == 1 or statuses[j] is status]
+    message = _message(
+        status, cause, [outcomes[j] for j in concerned], [goals[j] for j in concerned]
+    )
     if plan.columns and len(set(statuses)) > 1:
         message += _which(statuses, status)
     is_flat = getattr(x, "ndim", 0) == 1 + has_axis

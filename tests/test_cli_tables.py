@@ -310,6 +310,8 @@ def test_written_labels_are_read_back(run, ending, names, points):
         ("whole.milk,sour.cream", ("sour cream", "whole milk")),
         ("01,02", ("2", "1")),
         ("10,20", ("20.0", "10.0")),
+        ("100000,250000", ("2.5e+05", "1e+05")),
+        ("whole milk,SKU-1", ("sku_1", "whole_milk")),
     ],
 )
 def test_labels_that_a_program_has_respelt_are_matched(run, headings, names):
@@ -328,6 +330,9 @@ def test_labels_that_a_program_has_respelt_are_matched(run, headings, names):
         ({"A": ",11,21 / 11,1,0 / 21,0,2", "b": ",b / 21,4 / 11,1"}, "", [1, 2]),
         ({"A": '"11" "21" / "11" 1 0 / "21" 0 2', "b": ",b / 21,4 / 11,1"}, "", [1, 2]),
         ({"A": "i,j,x / 1,1,1 / 2,2,2", "b": ",b / 2,4 / 1,1"}, "--triplets A", [1, 2]),
+        ({"A": "i,j,x / 1,1,1 / 2,2,2", "b": ",b / 2.0,4 / 1.0,1"}, "--triplets A", [1, 2]),
+        ({"A": ",x,y / 1,1,0 / 2,0,2", "b": ",b / 2.0,4 / 1.0,1"}, "", [1, 2]),
+        ({"A": ",x,y / 0,1,0 / 1,0,2", "b": ",b / 1.0,1 / 2.0,4"}, "", [1, 2]),
         ({"A": "variable,equation,coef / 2,1,1 / 1,2,2", "b": "2 / 2"}, "--triplets A", [1, 2]),
     ],
 )
@@ -347,6 +352,10 @@ def test_frames_as_they_are_saved_by_default(run, files, options, exact):
         ({"C": "at,x,y / 2,1,0 / 3,-1,1 / 1,0,-1"}, "--row-names C"),
         ({"C": "sector,x,y / 101,1,0 / 105,-1,1 / 110,0,-1"}, "--row-names C"),
         ({"C": "fat,salt / 1,2", "x0": "salt_kg,1 / fat_kg,2"}, "no label in common"),
+        ({"C": "fat,salt / 1,2", "x0": "mean_salt,1 / mean_fat,2"}, "no label in common"),
+        ({"C": "2020-01-01,2020-02-01 / 1,2", "x0": "Feb-20,1 / Jan-20,2"}, "no label in common"),
+        ({"C": "nutrient,9001,17,342 / fat,0.05,0.3,0.1", "x0": "1 / 2 / 3"}, "--headings C"),
+        ({"A": ",x,y / 1,1,0 / 0,0,1", "b": "5 / 6"}, "A: its labels are numbers out of order"),
         ({"C": "ìîë,ñëè / 1,2", "x0": "сли,1 / мол,2"}, "UTF-8"),
         ({"C": "1,2", "x0": ",v / 1,5 / 0,6"}, "numbers out of order"),
         ({"A": ",m,f / x,1,0.05 / y,1,0.3", "b": "m,10 / f,1.5"}, "transpose the matrix"),
@@ -356,6 +365,29 @@ def test_frames_as_they_are_saved_by_default(run, files, options, exact):
 def test_what_another_file_or_a_pattern_puts_in_doubt(run, files, warning):
     x, said = run("--decimal point", **files)
     assert x is not None and warning in said
+
+
+def test_row_numbers_as_r_spells_them(run):
+    n = 100_001
+    A = " / ".join(f"{i},{i},1" for i in range(1, n + 1))
+    b = " / ".join(f'"{"1e+05" if i == 100_000 else i}",{i}.5' for i in range(n, 0, -1))
+    x, said = run("--triplets A", A=A, b=f'"","b" / {b}')
+    assert_allclose(x, np.arange(1, n + 1) + 0.5)
+    assert not said
+
+
+@pytest.mark.parametrize(
+    ("files", "option"),
+    [
+        ({"C": "year,x,y / 2020,1,1 / 2021,0.5,0", "x0": "y,1 / x,2"}, "--row-names C"),
+        ({"A": "food,2001,2002 / mass,1,1 / fat,0.5,0", "b": "fat,1 / mass,2"}, "--headings A"),
+    ],
+)
+def test_a_label_that_is_missing_names_the_option_that_may_mend_it(run, files, option):
+    x, said = run(**files)
+    assert x is None and option in said
+    x, said = run(option, **files)
+    assert x is not None and not said
 
 
 def test_a_line_of_sizes_among_triplets(run):

@@ -11,7 +11,7 @@ from opsplit.cli._readers.options import ReadOptions
 
 def of_lengths(axes: list[Axis]) -> Iterator[str]:
     """One file that leaves no doubt of a length rules out the unlikely readings of the others."""
-    doubts = [[d for d in axis.file.doubts if d.axis == axis.number] for axis in axes]
+    doubts = [axis.doubts() for axis in axes]
     return (doubt.message for each in doubts for doubt in each if doubt.likely or all(doubts))
 
 
@@ -26,10 +26,11 @@ def of_labels(axes: list[Axis], options: ReadOptions) -> Iterator[str]:
                     f"{name}: its first {line} is read as data, but is the labels of "
                     f"{other.file.name}; pass {option} {name}, and if not, --as-data {name}"
                 )
-        first = axes[0]
-        if axis is not first and axis.text != first.text and shuffled_count(axis):
+        unlike = next((each.file.name for each in axes if each.text != axis.text), None)
+        is_first = axis is next(each for each in axes if each.text == axis.text)
+        if unlike and is_first and shuffled_count(axis):
             yield (
-                f"{name}: its labels are numbers out of order, which {first.file.name} does not "
+                f"{name}: its labels are numbers out of order, which {unlike} does not "
                 "have, so it goes by position; sort it, or pass --by-position if that is right"
             )
 

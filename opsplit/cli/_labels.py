@@ -8,11 +8,12 @@ from itertools import chain, repeat
 from typing import NamedTuple
 
 from opsplit.cli._errors import InputError, quote
-from opsplit.cli._readers.cells import count_up
-from opsplit.cli._readers.contents import Contents
+from opsplit.cli._readers.cells import DATE, count_up
+from opsplit.cli._readers.contents import Contents, Doubt
 from opsplit.cli._readers.delimiters import trim
 
 _UNTRIMMED = re.compile(rb"\n[^\w]|[^\w]\n")  # A label whose first or last byte may be padding.
+_FLOAT = re.compile(r"\d{1,15}\.0+|\d(\.\d+)?e\+\d\d")  # 3.0 from pandas, or 1e+05 from R.
 
 
 class Axis(NamedTuple):
@@ -32,6 +33,13 @@ class Axis(NamedTuple):
     def labels(self) -> list[str]:
         labels = self.text.decode().split("\n")[:-1]
         return list(map(trim, labels)) if _UNTRIMMED.search(b"\n" + self.text) else labels
+
+    def is_count(self) -> bool:
+        """Tell whether the labels count up from 0 or 1, however the numbers are spelt."""
+        return count_up(_numerals(self) or [""])
+
+    def doubts(self) -> list[Doubt]:
+        return [doubt for doubt in self.file.doubts if doubt.axis == self.number]
 
 
 def align(axes: Sequence[Axis], warn: Callable[[str], None]) -> list[str]:
@@ -58,25 +66,23 @@ def align(axes: Sequence[Axis], warn: Callable[[str], None]) -> list[str]:
 
 def shuffled_count(axis: Axis) -> list[int] | None:
     """The order that sorts labels which are 0, 1, 2, ... or 1, 2, 3, ... out of order."""
-    if not axis.text.replace(b"\n", b"").replace(b'"', b"").isdigit():
-        return None
-    labels = axis.labels()
+    labels = _numerals(axis)
     order = sorted(range(len(labels)), key=lambda i: (len(labels[i]), labels[i]))
     return order if count_up([labels[i] for i in order]) and not count_up(labels) else None
 
 
 def share_labels(axis: Axis, other: Axis) -> bool:
     """Tell whether two axes have the same names, in any order, and do more than count."""
-    if not axis.text or axis.length != other.length or count_up(labels := axis.labels()):
+    if not axis.text or axis.length != other.length or axis.is_count():
         return False
-    return sorted(map(_folded, labels)) == sorted(map(_folded, other.labels()))
+    return sorted(map(_folded, axis.labels())) == sorted(map(_folded, other.labels()))
 
 
 def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] | None:
     """Where each label of `earlier` is in `axis`, or None if the two are unrelated."""
-    own, wanted = given = axis.labels(), earlier.labels()
-    if count_up(own) and count_up(wanted):  # R counts from 1 and pandas from 0: both are positions.
+    if axis.is_count() and earlier.is_count():  # R counts from 1 and pandas from 0.
         return None
+    given = axis.labels(), earlier.labels()
     for key in chain((str, _folded), _respellings(axis, earlier)):
         own, wanted = (list(map(key, labels)) for labels in given)
         if own == wanted:
@@ -88,7 +94,7 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
     own, wanted = (list(map(_folded, labels)) for labels in given)
     counts, needed = Counter(own), Counter(wanted)
     if not counts.keys() & needed.keys() - {""}:
-        if _resemble(own, wanted):
+        if not (axis.is_count() or earlier.is_count()) and _resemble(own, wanted):
             warn(
                 f"{axis.file.name} and {earlier.file.name} have no label in common, so they go by "
                 "position; if they should, spell them alike, and save both as UTF-8"
@@ -106,16 +112,31 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
     if any(each.file.commented and each.number for each in (axis, earlier)):
         warn(f"{name}: {cause}; as one of them is a comment, the files go by position")
         return None
-    raise InputError(f"{name}: {cause}; correct it, or pass --by-position to ignore all labels")
+    hints = [doubt.message for doubt in (*axis.doubts(), *earlier.doubts())]
+    remedy = "correct it, or pass --by-position to ignore all labels"
+    raise InputError("; ".join([f"{name}: {cause}", remedy, *hints]))
+
+
+def _numerals(axis: Axis) -> list[str]:
+    """The labels in plain digits, or none unless they may all be whole numbers."""
+    if axis.text.translate(None, b'0123456789.e+" \n'):
+        return []
+    is_plain = b"." not in axis.text and b"e" not in axis.text
+    return axis.labels() if is_plain else list(map(_in_digits, axis.labels()))
+
+
+def _in_digits(label: str) -> str:
+    is_whole = _FLOAT.fullmatch(label) and float(label).is_integer()
+    return f"{float(label):.0f}" if is_whole else label
 
 
 def _folded(label: str) -> str:
-    """A label less its letter case, its spacing and the composition of its accents."""
-    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
+    """A label less its letter case, its spacing, and the form of its accents or its number."""
+    return _in_digits(" ".join(unicodedata.normalize("NFC", label).casefold().split()))
 
 
 def _respellings(*axes: Axis) -> Iterator[Callable[[str], str]]:
-    """What R does to a name, and a spreadsheet or pandas to a code. A mere count is neither."""
+    """What programs do to a name, and a spreadsheet or pandas to a code. A count is neither."""
     if any(count_up(axis.labels()) for axis in axes):
         return
     has_dots = any(
@@ -127,18 +148,25 @@ def _respellings(*axes: Axis) -> Iterator[Callable[[str], str]]:
         return re.sub(r"^x?0*(?=\d)|(?<=\d)\.0$", "", label)
 
     yield respelt
+    yield lambda label: re.sub(r"(?<=\w)[ _.-]+(?=\w)", " ", _folded(label))
 
 
 def _resemble(own: list[str], wanted: list[str]) -> bool:
-    """Tell whether labels may be the same in another encoding, or with suffixes and reordered."""
+    """Tell whether labels may be the same in another encoding or date format, or with affixes."""
     if not ("".join(own).isascii() or "".join(wanted).isascii()):
+        return True
+    if any(all(map(DATE.match, labels)) for labels in (own, wanted)):
         return True
 
     def begin_alike(these: list[str], those: list[str]) -> bool:
         pairs = zip(these, those, strict=False)
         return all(a.startswith(b) or b.startswith(a) for a, b in pairs)
 
-    return begin_alike(sorted(own), sorted(wanted)) and not begin_alike(own, wanted)
+    backwards = [label[::-1] for label in own], [label[::-1] for label in wanted]
+    return any(
+        begin_alike(sorted(these), sorted(those)) and not begin_alike(these, those)
+        for these, those in ((own, wanted), backwards)
+    )
 
 
 def reorder(axis: Axis, order: list[int], text: bytes | bytearray) -> None:

@@ -13,7 +13,6 @@ from opsplit.cli import _doubts
 from opsplit.cli._errors import InputError
 from opsplit.cli._labels import Axis, align, reorder, shuffled_count
 from opsplit.cli._readers.arrays import read_matrix
-from opsplit.cli._readers.cells import count_up
 from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.options import ReadOptions
 
@@ -36,8 +35,8 @@ class Inputs:
 
     def labels(self) -> list[str]:
         """The names of the unknowns, from the first file that does more than count them."""
-        found = [axis.labels() for axis in self.unknowns if axis.text]
-        return min(found, key=count_up, default=[])
+        found = sorted((axis for axis in self.unknowns if axis.text), key=Axis.is_count)
+        return found[0].labels() if found else []
 
 
 def read_inputs(

@@ -25,6 +25,7 @@ ID = re.compile(
     r"(?i)(.*[\W_])?((hh|case)?id|index|idx|row|eq|equation|name|label|key|code|zip|node|n[or])\.?"
     r"|#|unnamed.*"
 )
+DATE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d{4}\W?[QMW-]\d")
 _YEARS = range(1800, 2200)  # Wide enough for any series, and rare as a row of coefficients.
 _OTHER = {".": ",", ",": "."}
 
@@ -80,8 +81,8 @@ def numbered(cells: list[str]) -> bool:
 
 
 def are_codes(cells: list[str]) -> bool:
-    """Tell whether three or more cells differ, and are all as many digits, two at least."""
-    is_alike = "".join(cells).isdigit() and len({*map(len, cells)}) == 1 < len(cells[0])
+    """Tell whether three or more cells differ, and are all digits, two at least."""
+    is_alike = "".join(cells).isdigit() and min(map(len, cells)) > 1
     return is_alike and len(set(cells)) == len(cells) > 2
 
 

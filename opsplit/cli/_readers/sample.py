@@ -5,11 +5,10 @@ from itertools import islice
 
 from opsplit.cli._errors import AmbiguousError, InputError, quote
 from opsplit.cli._readers import delimiters
-from opsplit.cli._readers.cells import ID, MISSING, count_up, is_number, numbered
+from opsplit.cli._readers.cells import DATE, ID, MISSING, count_up, is_number, numbered
 from opsplit.cli._readers.delimiters import PADDING, is_data, is_named_row, split, uncomment
 from opsplit.cli._readers.source import SAMPLE, Line, Text
 
-_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d{4}\W?[QMW-]\d")
 _SPOILT = re.compile(
     r"(?i)true|false|[-+$€£]*[\d.,]+ ?[%$€£]?"
 )  # Cells that were meant as numbers.
@@ -108,7 +107,7 @@ class Sample:
             return not (self.above and len(self.above[-1][1]) == self.right - 1 > 1)
         if self.name in self.options.as_data or not (top and all(top) and first[0]):
             return False
-        if not any(map(is_number, [corner, *top])) and all(map(_DATE.match, top)):
+        if not any(map(is_number, [corner, *top])) and all(map(DATE.match, top)):
             return True
         if corner:
             short = len(self.rows[0]) == len(self.rows[1]) - 1 and is_number(corner)
@@ -152,7 +151,7 @@ class Sample:
 def _are_words(cells: list[str]) -> bool:
     """Tell whether cells are no numbers, and include a word that is no misspelt one."""
     words = {c for c in cells if not MISSING.fullmatch(c) and c.lower() not in ("true", "false")}
-    proper = (_DATE.match(c) or not delimiters.STARTS_AS_NUMBER.match(c) for c in words - {""})
+    proper = (DATE.match(c) or not delimiters.STARTS_AS_NUMBER.match(c) for c in words - {""})
     return any(proper) and not any(map(is_number, cells))
 
 

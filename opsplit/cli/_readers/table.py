@@ -85,7 +85,7 @@ def _doubts_of_numbers(table: Contents, sample: Sample, columns: range) -> Itera
     likely |= bool(sample.short and (numbered(first) or (sample.delimiter and n > 2)))
     running = m > 1 and numbered(first) and (max(m, n) > 2 or not count_up(first))
     is_shuffled = m > 2 and bool(headings) and np.array_equal(np.sort(X[:, 0]), np.arange(1, m + 1))
-    running |= is_shuffled or (bool(headings) and are_codes(first))
+    running |= is_shuffled or (bool(headings) and are_codes(first) and len({*map(len, first)}) == 1)
     if likely or running:
         cause = "column 1 is read as data; if it names the rows"
         yield Doubt(f"{name}: {cause}, pass --row-names {remedy}", 1, likely)

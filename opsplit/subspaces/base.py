@@ -116,6 +116,8 @@ class Subspace(ClosedSet, SpaceOperator):
         ------
         ValueError
             If the dimension is above `max_dimension`.
+        NotConvergedError
+            If the subspace is too ill-conditioned to be projected on.
         """
         most, X = arguments.whole("max_dimension", max_dimension), self._domain
         if not (isinstance(X, Arrays) and X.is_whole):

@@ -141,3 +141,33 @@ def test_a_conjugate_in_one_entry_is_seen_at_any_size(n):
 
     with pytest.raises(ValueError, match="declare it in Euclidean"):
         o.project(np.full(n, 3 + 4j), o.Projector(real_first, n))
+
+
+@pytest.mark.parametrize("n", [4, 100_000])
+@pytest.mark.parametrize("dtype", [None, float, complex])
+@pytest.mark.parametrize("kind", ["NullSpace", "Range"])
+def test_a_scipy_operator_that_conjugates_needs_a_complex_dtype(n, dtype, kind, rng):
+    def f(x):
+        return x + (1 if kind == "Range" else -1) * x[::-1].conj()
+
+    U, z = (
+        getattr(o, kind)(LinearOperator((n, n), f, f, dtype=dtype)),
+        gaussian(rng, n, dtype=complex),
+    )
+    if dtype is complex:
+        np.testing.assert_allclose(o.project(z, [U]).x, (z + z[::-1].conj()) / 2, atol=1e-9)
+        return
+    np.testing.assert_allclose(o.project(z.real, [U]).x, (z + z[::-1]).real / 2, atol=1e-9)
+    with pytest.raises(ValueError, match="give it a complex dtype"):
+        o.project(z, [U])
+
+
+def test_an_operator_with_a_real_buffer_gets_a_complex_vector_in_parts(rng):
+    buffer, z = np.empty(N), gaussian(rng, N, dtype=complex)
+
+    def f(x):
+        buffer[:] = x[::-1]
+        return x - buffer
+
+    U = o.NullSpace(LinearOperator((N, N), f, f, dtype=float))
+    np.testing.assert_allclose(o.project(z, [U]).x, (z + z[::-1]) / 2, atol=1e-9)

@@ -42,6 +42,13 @@ class Products:
     rmatvec: Callable[[Array], Array]
     spaces: tuple[Any, Any] | None = None
     takes_columns: bool = False
+    #: False if it passes vectors to and from a user's operator, with no copies.
+    is_guarded: bool = True
+
+
+def is_guarded(A: Any) -> bool:
+    """Whether an operator is sure to leave its argument as it is, and to return a new array."""
+    return isinstance(A, Products) and A.is_guarded
 
 
 def index_type(largest: int) -> Any:
@@ -85,7 +92,7 @@ def product(A: Any, x: Array, adjoint: bool = False) -> Array:
     """A matrix or its adjoint applied to a flat array or to columns, as a new array."""
     if not is_operator(A):
         return (A.T @ x.conj()).conj() if adjoint else A @ x
-    if isinstance(A, Products):
+    if is_guarded(A):
         return unguarded_product(A, x, adjoint)
     return np.array(unguarded_product(A, x.copy(), adjoint))
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..spaces import Array
-from ..spaces.matrices import Products, adjoint_of, product
+from ..spaces.matrices import Products, adjoint_of, product, unguarded_product
 
 Map = Callable[[Array], Any]
 #: Two results differ, by more than single precision could explain, if they do so by this share.
@@ -20,7 +20,8 @@ DIFFERENT = 1e-3
 REAL_ONLY = (
     "{} is linear over the reals only, and its adjoint holds only for real vectors, but b, the "
     "start or another set is complex. Make those real: a complex matrix of real unknowns is "
-    "np.vstack([A.real, A.imag]), with the data np.r_[b.real, b.imag]"
+    "np.vstack([A.real, A.imag]), with the data np.r_[b.real, b.imag]. If it is meant for complex "
+    "vectors, as a conjugate is, give it a complex dtype"
 )
 
 
@@ -28,10 +29,12 @@ def read(A: Any, spans: bool, name: str) -> Any:
     """`A`, or with `spans` its adjoint, as an operator whose dtype is that of its unknowns."""
     K = adjoint_of(A) if spans else A
     is_complex, (m, n) = np.dtype(A.dtype).kind == "c", K.shape
-    # Only pylops has operators of a real dtype that do more with a complex vector than its parts.
-    if isinstance(A, Products) or not (m and n and (is_complex or hasattr(A, "clinear"))):
+    if isinstance(A, Products) or not (m and n):
         return K
     forward, adjoint = (A.rmatvec, A.matvec) if spans else (A.matvec, A.rmatvec)
+    # Only pylops has operators of a real dtype that make complex vectors of real ones.
+    if not (is_complex or hasattr(A, "clinear")):
+        return _RealToReal(K, forward, name).products()
     if not is_complex and not np.iscomplexobj(forward(np.ones(n))):
         if np.iscomplexobj(adjoint(np.ones(m))):
             return Products(
@@ -70,11 +73,11 @@ class _RealUnknowns:
 
     def _admit(self, x: Array) -> None:
         if x.dtype.kind == "c" and not self._extends:
-            if not self._takes(z := _random(len(x)), _tried(self._forward, z)):
+            if not self._takes(_random(len(x))):
                 raise ValueError(REAL_ONLY.format(self._name))
             self._extends = True
 
-    def _takes(self, z: Array, image: Array | None) -> bool:
+    def _takes(self, z: Array) -> bool:
         raise NotImplementedError
 
 
@@ -86,17 +89,17 @@ class _RealToReal(_RealUnknowns):
         self._K = K
 
     def products(self) -> Products:
-        adjoint = partial(product, self._K, adjoint=True)
+        K, adjoint = self._K, partial(unguarded_product, self._K, adjoint=True)
         return Products(
-            self._K.shape, np.dtype(self._K.dtype), self.matvec, adjoint, takes_columns=True
+            K.shape, np.dtype(K.dtype), self.matvec, adjoint, takes_columns=True, is_guarded=False
         )
 
     def matvec(self, x: Array) -> Array:
         self._admit(x)
-        return product(self._K, x)
+        return unguarded_product(self._K, x)
 
-    def _takes(self, z: Array, image: Array | None) -> bool:
-        by_parts = product(self._K, z)
+    def _takes(self, z: Array) -> bool:
+        image, by_parts = _tried(self._forward, z, may_cast=False), product(self._K, z)
         return image is None or _is_close(image, by_parts) or _is_close(image, by_parts.real)
 
 
@@ -107,7 +110,8 @@ class _RealToComplex(_RealUnknowns):
         self._admit(x)
         return parts(_on_real_part(self._forward, x))
 
-    def _takes(self, z: Array, image: Array | None) -> bool:
+    def _takes(self, z: Array) -> bool:
+        image = _tried(self._forward, z)
         return image is not None and _is_close(image, _on_real_part(self._forward, z))
 
 
@@ -127,10 +131,12 @@ def _random(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(2 * size).view(complex)
 
 
-def _tried(function: Map, z: Array) -> Array | None:
-    """None if it does not take complex vectors."""
+def _tried(function: Map, z: Array, may_cast: bool = True) -> Array | None:
+    """None if it does not take complex vectors. Casting them to real counts only if it may."""
     try:
         with warnings.catch_warnings(action="ignore"):
+            if not may_cast:
+                warnings.simplefilter("error", np.exceptions.ComplexWarning)
             return np.array(function(z.copy())).reshape(-1)
     except Exception:
         return None

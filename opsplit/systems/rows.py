@@ -15,6 +15,7 @@ from ..spaces import EPS, Array, Arrays, Block, WeightedArrays, rank_cutoff
 from ..spaces.inputs import as_array
 from ..spaces.matrices import (
     Products,
+    is_guarded,
     multiplier,
     product,
     scale_columns,
@@ -172,7 +173,7 @@ class OperatorRows(UnitRows):
 
     def __init__(self, K: Any, space: Arrays, dual: bool, rounding: Rounding) -> None:
         super().__init__(K, space, dual, rounding)
-        self._operator, self._is_own = K, isinstance(K, Products)
+        self._operator, self._is_own = K, is_guarded(K)
         rng, whiten, Y = np.random.default_rng(0), self.whitening(), self.codomain
 
         def image(z: Array) -> Array:

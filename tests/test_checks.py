@@ -95,3 +95,20 @@ def test_a_lone_projector_is_judged_on_the_data(rng, wrap, columns):
 def test_many_small_columns_show_an_absolute_tolerance(rng):
     U = o.Projector(lambda x: x - x.mean() * (abs(x.mean()) > 1e-12), 50)
     assert not o.project(1e-12 * rng.standard_normal((50, 40)), U, throw=False).converged
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float])
+@pytest.mark.parametrize("shape", [(50,), (100_000,), (50, 400)])
+@pytest.mark.parametrize("bound", [10, 255, 1e9])
+def test_clipping_at_the_size_of_the_data_is_refused(bound, shape, dtype, rng):
+    n, x0 = shape[0], gaussian(rng, *shape).astype(dtype)
+    sets = [o.Projector(lambda x: x.clip(-bound, bound), n), o.Invariant([np.flip], n)]
+    np.testing.assert_allclose(o.project(x0, sets).x, (x0 + x0[::-1]) / 2, atol=1e-4)
+    with pytest.raises(ValueError, match="linearity fails"):
+        o.project(x0 * dtype(bound), sets)
+
+
+def test_large_data_are_probed_for_once(rng):
+    U, x0 = o.Projector(lambda x: x - x.mean(), 1000), gaussian(rng, 1000)
+    calls = [o.project(size * x0, [U]).projections for size in (1, 1, 1e6, 1e6, 1e3)]
+    assert calls == [4, 1, 4, 1, 1]

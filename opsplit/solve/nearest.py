@@ -198,6 +198,7 @@ def _together(
             columns.sizes.min(where=columns.sizes > 0, initial=np.inf),
         )
         error, more = given.absolute_error(X.eps(Z), float(least))
+        more += given.absolute_error(X.eps(Z), float(columns.sizes.max()))[1]
         if error or (len(plan.solved) == 1 and given.has_defect(X.eps(Z))):
             return None
         calls += more

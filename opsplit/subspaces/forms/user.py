@@ -17,6 +17,9 @@ LARGEST_DEFECT, LARGEST_ROUNDINGS = 1e-5, 3e3
 OWN_ROUNDINGS = 200
 #: Data this many times smaller than the probes get a test of their own.
 SMALL_DATA = 16.0
+#: Larger data are probed for at up to this many times their size, and at least half of that, so
+#: that the probe's entries reach whatever bound theirs do.
+HEADROOM = 8.0
 #: A defect of linearity or idempotence under this is that of an inner solve, not of the formula.
 INEXACT = 3e-2
 
@@ -59,6 +62,8 @@ class Checks:
     #: The norm of the probes; and the error on much smaller vectors, by precision and ratio.
     size: float = 0.0
     absolute: dict[tuple[float, float], float] = field(default_factory=dict)
+    #: The largest factor by which the probes have been scaled.
+    reach: float = 1.0
 
 
 class UserProjector(Form):
@@ -96,17 +101,31 @@ class UserProjector(Form):
         limit, known = max(LARGEST_DEFECT, LARGEST_ROUNDINGS * eps, rtol), self._checks.defects
         if known.get(eps, math.inf) <= limit:
             return 0
+        defect, self._checks.size, calls = self._probe(eps, limit)
+        known[eps] = min(defect, limit) if defect > OWN_ROUNDINGS * eps else 0.0
+        return calls
+
+    def _probe(self, eps: float, limit: float, factor: float = 1.0) -> tuple[float, float, int]:
+        """The defect, the norm of the vectors, and the calls made."""
         X, rng = self.space, np.random.default_rng(0)
-        x, y = X.smooth_random(rng, eps), X.smooth_random(rng, eps)
+        x, y = (X.update((factor, X.smooth_random(rng, eps))) for _ in range(2))
         Px, Py = self.project([x, y]).points
         (mixed,) = self.project([X.combine((1.0, Px), (-0.7, y))]).points
         mixed = X.update((1.0, mixed), (-1.0, Px), (0.7, Py))
         defect = max(X.norm(mixed) / X.norm(x), _asymmetry(X, x, y, Px, Py))
         if is_suspect := not defect <= limit:
             check_properties(self, self._checks.name, x, y, limit / 10, is_complex=False)
-        known[eps] = min(defect, limit) if defect > OWN_ROUNDINGS * eps else 0.0
-        self._checks.size = X.norm(x)
-        return 6 if is_suspect else 3
+        return defect, X.norm(x), 6 if is_suspect else 3
+
+    def _probe_at(self, eps: float, scale: float) -> int:
+        """Clipping is linear on vectors that stay within its bounds, as the first probes may."""
+        checks, largest = self._checks, 1 / math.sqrt(smallest(eps)) / HEADROOM**2
+        if not (checks.size and checks.size * max(2, checks.reach / 2) < min(scale, largest)):
+            return 0
+        factor = 2.0 ** math.floor(math.log2(HEADROOM * min(scale, largest) / checks.size))
+        calls = self._probe(eps, max(INEXACT / 10, 10 * checks.defects.get(eps, 0.0)), factor)[2]
+        checks.reach = factor
+        return calls
 
     def has_defect(self, eps: float) -> bool:
         return bool(self._checks.defects.get(eps))
@@ -115,7 +134,7 @@ class UserProjector(Form):
         """Scaling by a power of two is exact, so only an absolute tolerance inside can show it."""
         checks, X = self._checks, self.space
         if not math.sqrt(smallest(eps)) < scale < checks.size / SMALL_DATA:
-            return 0.0, 0
+            return 0.0, self._probe_at(eps, scale)
         t = SMALL_DATA ** math.floor(math.log(scale / checks.size, SMALL_DATA) + 0.5)
         if calls := 2 * ((eps, t) not in checks.absolute):
             x = X.smooth_random(np.random.default_rng(0), eps)

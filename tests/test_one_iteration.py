@@ -264,3 +264,19 @@ def test_a_dropped_preconditioner_leaves_one_iteration(rng):
         U = o.NullSpace(aslinearoperator(A), preconditioner=lambda r: r + 0.9 * r[skew])
         result = o.project(x0, [U, mask])
     assert result.iterations == o.project(x0, [plain, mask]).iterations
+
+
+@pytest.mark.parametrize("beside", ["mask", "projector"])
+def test_a_singular_preconditioner_leaves_one_iteration(beside, rng):
+    flow = Flow(60, rng)
+    mode = np.outer(*np.sin(np.pi * np.outer([7, 9], np.arange(1, 61)) / 61)).ravel() * 2 / 61
+
+    def C(r):
+        return flow.poisson(r - mode * (mode @ r))
+
+    mask = flow.mask if beside == "projector" else o.Support(flow.free)
+    o.project(flow.x0, [o.Equations(plain := Counted(flow.D), flow.b), mask])
+    with pytest.warns(UserWarning, match="goes on without it"):
+        U = o.Equations(A := Counted(flow.D), flow.b, preconditioner=C)
+        flow.check(o.project(flow.x0, [U, mask]))
+    assert A.products < 5 * plain.products

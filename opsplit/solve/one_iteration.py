@@ -127,6 +127,10 @@ class OneIteration:
                 and error <= goal.acceptable
                 and (is_settled or is_stalled or not run.to_rounding)
             ):
+                # A singular preconditioner hides part of the residual, and so ends a run early.
+                if not (is_settled or run.S.is_own or run.S.is_sound()):
+                    run.is_reached = False
+                    continue
                 del r
                 return (yield from self._measured(distances, x, run, error)), None
             if is_stalled:

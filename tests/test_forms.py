@@ -11,10 +11,11 @@ from launch import ROOT
 from reference import gaussian, nearest
 
 import opsplit as o
+from opsplit.effects import encode
 from opsplit.krylov import Accuracy, Goal, Projection, Tracker
 from opsplit.spaces import vectors_of
 from opsplit.subspaces.base import Described, form_of
-from opsplit.subspaces.forms import Coordinates, Form, Rows
+from opsplit.subspaces.forms import Coordinates, Form, Link, Rows, Ties, ZeroMeans
 from opsplit.systems import read_matrix
 
 
@@ -54,6 +55,23 @@ def test_a_new_kind_of_set_merges_at_full_size(rng):
     result = o.project(table + u[:, None] + v + np.diag(w), sets)
     np.testing.assert_allclose(result.x, table, atol=1e-8)
     assert result.method != "cg"
+
+
+@pytest.mark.parametrize("weights", [None, np.arange(1.0, 13)])
+def test_zero_means_of_one_factor(weights, rng):
+    labels, x0 = np.arange(12) % 3, gaussian(rng, 12)
+    X = vectors_of(12 if weights is None else o.Weighted(weights))
+    U = Described(ZeroMeans(X, [encode(labels)[0]]))
+    means = np.average(x0.reshape(4, 3), 0, None if weights is None else weights.reshape(4, 3))
+    np.testing.assert_allclose(o.project(x0, [U]).x, x0 - means[labels], atol=1e-12)
+
+
+def test_forms_refuse_what_they_cannot_describe():
+    for sign in (2, 0.5, 1j):
+        with pytest.raises(ValueError, match="1, -1 or 0"):
+            Ties(vectors_of(2), [Link(np.array([0, 0]), np.array([1, sign]))])
+    with pytest.raises(ValueError, match="mass matrix"):
+        ZeroMeans(vectors_of(o.Weighted(mass=np.eye(2) + 0.1)), [encode([0, 0])[0]])
 
 
 def test_solve_names_no_class_of_set():

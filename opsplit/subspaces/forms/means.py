@@ -32,16 +32,27 @@ class GroupMeans(Ties):
 
 
 class ZeroMeans(Solved):
-    """The vectors whose mean is zero in each group of some factors. One factor has a `formula`."""
+    """The vectors whose mean is zero in each group of some factors.
+
+    A single factor needs no solve. Its `formula` can be passed, if it is at hand.
+    """
 
     space: Arrays
 
     def __init__(self, space: Arrays, factors: list[Groups], formula: Form | None = None) -> None:
+        if space.mass is not None:
+            raise ValueError("group means are not orthogonal under a mass matrix; use Rows")
         super().__init__(space)
-        self.factors, self._formula = factors, formula
+        self.factors, self._given = factors, formula
         self.order = sum(groups.counts.size for groups in factors)
         self._rows: Once[Rows] = Once()
         self._matrix: Once[SchurMatrix] = Once()
+
+    @cached
+    def _formula(self) -> Form | None:
+        if self._given or len(self.factors) > 1:
+            return self._given
+        return Complement(GroupMeans(self.space, self.factors[0]))
 
     @property
     def method(self) -> str:

@@ -18,7 +18,7 @@ from .base import Formula
 
 
 class Link(NamedTuple):
-    """``x == sign * x[source]``. A sign of zero makes an entry zero."""
+    """``x == sign * x[source]``. Each sign is 1 or -1; or 0, which makes an entry zero."""
 
     source: Array
     sign: Array
@@ -47,6 +47,8 @@ class Ties(Formula):
             raise ValueError(
                 "ties are not orthogonal under a mass matrix; use the Span of their basis"
             )
+        if any(np.iscomplexobj(sign) or (abs(sign) != (sign != 0)).any() for _, sign in links):
+            raise ValueError("a link's signs must be 1, -1 or 0; write other factors as Rows")
         self._links = links
         if len(links) == 1 and X.weights is None and links[0].is_involution():
             source, sign = links[0]

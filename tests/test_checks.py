@@ -104,11 +104,23 @@ def test_clipping_at_the_size_of_the_data_is_refused(bound, shape, dtype, rng):
     n, x0 = shape[0], gaussian(rng, *shape).astype(dtype)
     sets = [o.Projector(lambda x: x.clip(-bound, bound), n), o.Invariant([np.flip], n)]
     np.testing.assert_allclose(o.project(x0, sets).x, (x0 + x0[::-1]) / 2, atol=1e-4)
-    with pytest.raises(ValueError, match="linearity fails"):
-        o.project(x0 * dtype(bound), sets)
+    for size in (bound, 1e6 * bound):
+        with pytest.raises(ValueError, match="linearity fails"):
+            o.project(x0 * dtype(size), sets)
+
+
+def test_a_projector_gets_nothing_larger_than_the_data(rng):
+    x0, seen = 1e6 + gaussian(rng, 1000), []
+
+    def guarded(x):
+        seen.append(abs(x).max())
+        return (x + x[::-1]).clip(-3e6, 3e6) / 2
+
+    np.testing.assert_allclose(o.project(x0, [o.Projector(guarded, 1000)]).x, (x0 + x0[::-1]) / 2)
+    assert max(seen) == x0.max()
 
 
 def test_large_data_are_probed_for_once(rng):
     U, x0 = o.Projector(lambda x: x - x.mean(), 1000), gaussian(rng, 1000)
     calls = [o.project(size * x0, [U]).projections for size in (1, 1, 1e6, 1e6, 1e3)]
-    assert calls == [4, 1, 4, 1, 1]
+    assert calls == [4, 1, 3, 1, 1]

@@ -198,10 +198,10 @@ def _together(
             columns.sizes.min(where=columns.sizes > 0, initial=np.inf),
         )
         error, more = given.absolute_error(X.eps(Z), float(least))
-        more += given.absolute_error(X.eps(Z), float(columns.sizes.max()))[1]
         if error or (len(plan.solved) == 1 and given.has_defect(X.eps(Z))):
             return None
-        calls += more
+        longest = [np.ascontiguousarray(Z[:, columns.sizes.argmax()])]
+        calls += more + sum(U.probe_on(longest) for U in plan.given)
     if options.rtol <= rounding or (together := columns.plan(plan)) is None:
         return None
 

@@ -123,6 +123,11 @@ class Form:
         """Whether probes have shown a user's projector in it to be inexact, beyond rounding."""
         return any(part.has_defect(eps) for part in self.parts)
 
+    def probe_on(self, block: Block) -> int:
+        """After `probe`, test the users' projectors that act on these starts. Returns the calls."""
+        parts = self.parts if self.is_linear else ()
+        return sum(part.probe_on(block) for part in parts if part.space == self.space)
+
     def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
         """Of a user's projector in it on vectors of this norm, and the calls made to find that."""
         found = [part.absolute_error(eps, scale) for part in self.parts]

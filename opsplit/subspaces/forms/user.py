@@ -17,9 +17,9 @@ LARGEST_DEFECT, LARGEST_ROUNDINGS = 1e-5, 3e3
 OWN_ROUNDINGS = 200
 #: Data this many times smaller than the probes get a test of their own.
 SMALL_DATA = 16.0
-#: Larger data are probed for at up to this many times their size, and at least half of that, so
-#: that the probe's entries reach whatever bound theirs do.
-HEADROOM = 8.0
+#: So do data this many times larger than any tested so far. They may change by this share when
+#: scaled down and back, which allows for an inner solve with an absolute tolerance.
+LARGE_DATA, RESCALED = 2.0, 3e-3
 #: A defect of linearity or idempotence under this is that of an inner solve, not of the formula.
 INEXACT = 3e-2
 
@@ -62,8 +62,8 @@ class Checks:
     #: The norm of the probes; and the error on much smaller vectors, by precision and ratio.
     size: float = 0.0
     absolute: dict[tuple[float, float], float] = field(default_factory=dict)
-    #: The largest factor by which the probes have been scaled.
-    reach: float = 1.0
+    #: The norm of the largest start on which it has been tested.
+    reach: float = 0.0
 
 
 class UserProjector(Form):
@@ -101,31 +101,38 @@ class UserProjector(Form):
         limit, known = max(LARGEST_DEFECT, LARGEST_ROUNDINGS * eps, rtol), self._checks.defects
         if known.get(eps, math.inf) <= limit:
             return 0
-        defect, self._checks.size, calls = self._probe(eps, limit)
-        known[eps] = min(defect, limit) if defect > OWN_ROUNDINGS * eps else 0.0
-        return calls
-
-    def _probe(self, eps: float, limit: float, factor: float = 1.0) -> tuple[float, float, int]:
-        """The defect, the norm of the vectors, and the calls made."""
         X, rng = self.space, np.random.default_rng(0)
-        x, y = (X.update((factor, X.smooth_random(rng, eps))) for _ in range(2))
+        x, y = X.smooth_random(rng, eps), X.smooth_random(rng, eps)
         Px, Py = self.project([x, y]).points
         (mixed,) = self.project([X.combine((1.0, Px), (-0.7, y))]).points
         mixed = X.update((1.0, mixed), (-1.0, Px), (0.7, Py))
         defect = max(X.norm(mixed) / X.norm(x), _asymmetry(X, x, y, Px, Py))
         if is_suspect := not defect <= limit:
             check_properties(self, self._checks.name, x, y, limit / 10, is_complex=False)
-        return defect, X.norm(x), 6 if is_suspect else 3
+        known[eps] = min(defect, limit) if defect > OWN_ROUNDINGS * eps else 0.0
+        self._checks.size = X.norm(x)
+        return 6 if is_suspect else 3
 
-    def _probe_at(self, eps: float, scale: float) -> int:
-        """Clipping is linear on vectors that stay within its bounds, as the first probes may."""
-        checks, largest = self._checks, 1 / math.sqrt(smallest(eps)) / HEADROOM**2
-        if not (checks.size and checks.size * max(2, checks.reach / 2) < min(scale, largest)):
+    def probe_on(self, block: Block) -> int:
+        """Clipping is linear on the probes if they stay within its bounds, but not on larger data.
+
+        The start itself is used, since anything larger may overflow or defeat an inner solve.
+        """
+        X, checks = self.space, self._checks
+        size, x = max(((X.norm(x), x) for x in block), key=lambda pair: pair[0])
+        if not 0 < LARGE_DATA * checks.size < size < math.inf or size <= LARGE_DATA * checks.reach:
             return 0
-        factor = 2.0 ** math.floor(math.log2(HEADROOM * min(scale, largest) / checks.size))
-        calls = self._probe(eps, max(INEXACT / 10, 10 * checks.defects.get(eps, 0.0)), factor)[2]
-        checks.reach = factor
-        return calls
+        t = 2.0 ** math.floor(math.log2(checks.size / size))
+        Px, small = self.project([x, X.combine((t, x))]).points
+        defect = X.norm(X.update((1.0, small), (-t, Px))) / (t * size)
+        if defect > (limit := max(RESCALED, 10 * checks.defects.get(X.eps(x), 0.0))):
+            raise ValueError(
+                f"{checks.name} is not an orthogonal projector: linearity fails on the start, "
+                f"where P(t x) differs from t P(x). The relative defect is {defect:.1e}, above "
+                f"{limit:.1e}. The usual cause is clipping"
+            )
+        checks.reach = size
+        return 2
 
     def has_defect(self, eps: float) -> bool:
         return bool(self._checks.defects.get(eps))
@@ -134,7 +141,7 @@ class UserProjector(Form):
         """Scaling by a power of two is exact, so only an absolute tolerance inside can show it."""
         checks, X = self._checks, self.space
         if not math.sqrt(smallest(eps)) < scale < checks.size / SMALL_DATA:
-            return 0.0, self._probe_at(eps, scale)
+            return 0.0, 0
         t = SMALL_DATA ** math.floor(math.log(scale / checks.size, SMALL_DATA) + 0.5)
         if calls := 2 * ((eps, t) not in checks.absolute):
             x = X.smooth_random(np.random.default_rng(0), eps)

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, repeat
+from os.path import commonprefix
 from typing import NamedTuple
 
 from opsplit.cli._errors import InputError, quote
@@ -83,7 +84,7 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
     if axis.is_count() and earlier.is_count():  # R counts from 1 and pandas from 0.
         return None
     given = axis.labels(), earlier.labels()
-    for key in chain((str, _folded), _respellings(axis, earlier)):
+    for key in chain((str, _folded, _in_digits), _respellings(axis, earlier)):
         own, wanted = (list(map(key, labels)) for labels in given)
         if own == wanted:
             return list(range(len(own)))
@@ -94,7 +95,7 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
     own, wanted = (list(map(_folded, labels)) for labels in given)
     counts, needed = Counter(own), Counter(wanted)
     if not counts.keys() & needed.keys() - {""}:
-        if not (axis.is_count() or earlier.is_count()) and _resemble(own, wanted):
+        if _resemble(own, wanted):
             warn(
                 f"{axis.file.name} and {earlier.file.name} have no label in common, so they go by "
                 "position; if they should, spell them alike, and save both as UTF-8"
@@ -131,8 +132,8 @@ def _in_digits(label: str) -> str:
 
 
 def _folded(label: str) -> str:
-    """A label less its letter case, its spacing, and the form of its accents or its number."""
-    return _in_digits(" ".join(unicodedata.normalize("NFC", label).casefold().split()))
+    """A label less its letter case, its spacing and the composition of its accents."""
+    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
 
 
 def _respellings(*axes: Axis) -> Iterator[Callable[[str], str]]:
@@ -155,18 +156,31 @@ def _resemble(own: list[str], wanted: list[str]) -> bool:
     """Tell whether labels may be the same in another encoding or date format, or with affixes."""
     if not ("".join(own).isascii() or "".join(wanted).isascii()):
         return True
-    if any(all(map(DATE.match, labels)) for labels in (own, wanted)):
-        return True
-
-    def begin_alike(these: list[str], those: list[str]) -> bool:
-        pairs = zip(these, those, strict=False)
-        return all(a.startswith(b) or b.startswith(a) for a, b in pairs)
-
+    if _are_alike(own, wanted) or (cores := _cores(own)) == (other := _cores(wanted)):
+        return False
+    for these, those, stems in (own, wanted, other), (wanted, own, cores):
+        has_digits = all(re.search(r"\d", label) for label in those)
+        if all(map(DATE.match, these)) and has_digits and not count_up(stems):
+            return True
     backwards = [label[::-1] for label in own], [label[::-1] for label in wanted]
-    return any(
-        begin_alike(sorted(these), sorted(those)) and not begin_alike(these, those)
+    return sorted(cores) == sorted(other) or any(
+        _are_alike(sorted(these), sorted(those)) and not _are_alike(these, those)
         for these, those in ((own, wanted), backwards)
     )
+
+
+def _are_alike(these: list[str], those: list[str]) -> bool:
+    """Tell whether each label starts with its counterpart, or is the start of it."""
+    return all(a.startswith(b) or b.startswith(a) for a, b in zip(these, those, strict=False))
+
+
+def _cores(labels: list[str]) -> list[str]:
+    """The letters and digits of each label, less the start and the end that all of them share."""
+    labels = [re.sub(r"[\W_]", "", label) for label in labels]
+    for _ in range(2):  # forwards, then backwards
+        shared = len(commonprefix(labels))
+        labels = [label[shared:][::-1] for label in labels]
+    return labels
 
 
 def reorder(axis: Axis, order: list[int], text: bytes | bytearray) -> None:

@@ -21,7 +21,8 @@ REAL_ONLY = (
     "{} is linear over the reals only, and its adjoint holds only for real vectors, but b, the "
     "start or another set is complex. Make those real: a complex matrix of real unknowns is "
     "np.vstack([A.real, A.imag]), with the data np.r_[b.real, b.imag]. If it is meant for complex "
-    "vectors, as a conjugate is, give it a complex dtype"
+    "vectors, as a conjugate is, give it a complex dtype. If it should act on the real and "
+    "imaginary parts in turn, project those as two columns"
 )
 
 

@@ -109,6 +109,18 @@ def test_clipping_at_the_size_of_the_data_is_refused(bound, shape, dtype, rng):
             o.project(x0 * dtype(size), sets)
 
 
+@pytest.mark.parametrize("kind", ["through", "complement", "Intersection"])
+def test_clipping_is_found_within_other_sets(kind, rng):
+    U, v = o.Projector(lambda x: x.clip(-255, 255), 100), 1e3 * gaussian(rng, 100)
+    x0, S = {
+        "through": (0 * v, U.through(v)),
+        "complement": (v, U.complement()),
+        "Intersection": (v, o.Intersection([U, o.Invariant([np.flip], 100)])),
+    }[kind]
+    with pytest.raises(ValueError, match="clipping"):
+        o.project(x0, [S])
+
+
 def test_a_projector_gets_nothing_larger_than_the_data(rng):
     x0, seen = 1e6 + gaussian(rng, 1000), []
 

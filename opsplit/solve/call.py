@@ -54,7 +54,9 @@ def result_of(
     forms, angle, probes = plan.given, options.min_angle, 0
     if watchers.check:
         probes = X.ranks.agreeing(
-            lambda: sum(U.probe(X.eps(block[0]), options.rtol) + U.probe_on(block) for U in forms)
+            lambda: sum(
+                U.probe(X.eps(block[0]), options.rtol) + U.probe_on(block.copy) for U in forms
+            )
         )
     # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
     bound = math.sqrt(2) * math.sin(angle / 2) if angle and len(forms) > 1 else 1.0

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, Pulse, project_by_solving
-from ...spaces import Array, Block, Vectors
+from ...spaces import Array, Block, Vector, Vectors
 from ...threads import Once
 from .memo import Memo
 
@@ -123,10 +123,10 @@ class Form:
         """Whether probes have shown a user's projector in it to be inexact, beyond rounding."""
         return any(part.has_defect(eps) for part in self.parts)
 
-    def probe_on(self, block: Block) -> int:
+    def probe_on(self, starts: Callable[[], Iterable[Vector]]) -> int:
         """After `probe`, test the users' projectors that act on these starts. Returns the calls."""
         parts = self.parts if self.is_linear else ()
-        return sum(part.probe_on(block) for part in parts if part.space == self.space)
+        return sum(part.probe_on(starts) for part in parts if part.space == self.space)
 
     def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
         """Of a user's projector in it on vectors of this norm, and the calls made to find that."""
@@ -227,6 +227,12 @@ class Translate(Form):
         X, v = self.space, self.space.cast(self._points[0], block[0])
         found = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block], pulse)
         return found._replace(points=[X.update((1.0, p), (1.0, v)) for p in found.points])
+
+    def probe_on(self, starts: Callable[[], Iterable[Vector]]) -> int:
+        X, v = self.space, self._points[0]
+        return self.direction.probe_on(
+            lambda: (X.combine((1.0, x), (-1.0, X.cast(v, x))) for x in starts())
+        )
 
 
 def columns_of(data: Array | None) -> int:

@@ -1,6 +1,7 @@
 """A user's projector, and the tests of whether a map is one."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -113,13 +114,13 @@ class UserProjector(Form):
         self._checks.size = X.norm(x)
         return 6 if is_suspect else 3
 
-    def probe_on(self, block: Block) -> int:
+    def probe_on(self, starts: Callable[[], Iterable[Vector]]) -> int:
         """Clipping is linear on the probes if they stay within its bounds, but not on larger data.
 
         The start itself is used, since anything larger may overflow or defeat an inner solve.
         """
         X, checks = self.space, self._checks
-        size, x = max(((X.norm(x), x) for x in block), key=lambda pair: pair[0])
+        size, x = max(((X.norm(x), x) for x in starts()), key=lambda pair: pair[0])
         if not 0 < LARGE_DATA * checks.size < size < math.inf or size <= LARGE_DATA * checks.reach:
             return 0
         t = 2.0 ** math.floor(math.log2(checks.size / size))

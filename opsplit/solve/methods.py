@@ -26,11 +26,14 @@ def conjugate(S: SumOfComplements, distances: Distances, goal: Goal) -> Task[Out
     sigma = min(state.sigma, 1.0)
     floor = family.floor(goal) / sigma
     allowed = goal.tolerance / 2 if goal.tolerance > floor else DRIFT_AT_FLOOR * floor
-    if state.drift > allowed and not goal.halted:  # no later step could undo it: start again
-        fit = yield from distances.solve(family.space.copy(goal.x0), goal, sigma)
-        return verdict(fit, family, goal)
-    fit = yield from distances.solve(state.x, goal, sigma, 0 if state.exhausted else state.gradient)
-    return verdict(fit, family, goal, state.drift)
+    if state.drift <= allowed or goal.halted:
+        gradient = 0 if state.exhausted else state.gradient
+        fit = yield from distances.solve(state.x, goal, sigma, gradient)
+        if goal.halted or not fit.error <= goal.tolerance < fit.error + state.drift:
+            return verdict(fit, family, goal, state.drift)
+    # No later step could undo the drift: start again.
+    fit = yield from distances.solve(family.space.copy(goal.x0), goal, sigma)
+    return verdict(fit, family, goal)
 
 
 def accelerated(equation: FixedPointEquation, distances: Distances, goal: Goal) -> Task[Outcome]:

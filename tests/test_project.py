@@ -355,3 +355,34 @@ def test_storage(options, rng, count):
     vectors = tracemalloc.get_traced_memory()[1] / x0.nbytes
     tracemalloc.stop()
     assert vectors <= (8 if options.get("method", "cg") == "cg" else 8 * (count - 1))
+
+
+@pytest.mark.parametrize("dtype", [float, complex, np.float32])
+def test_many_like_sets_take_no_more_steps_than_plain_cg(dtype, rng):
+    def edge(i, j):
+        def average(x):
+            x[[i, j]] = (x[i] + x[j]) / 2
+            return x
+
+        return o.Projector(average, 36)
+
+    nodes, x0 = np.arange(36).reshape(6, 6), gaussian(rng, 36, 20, dtype=dtype)
+    torus = [
+        edge(*ends)
+        for a in (0, 1)
+        for ends in zip(nodes.flat, np.roll(nodes, 1, a).flat, strict=True)
+    ]
+    auto, plain = (o.project(x0, torus, method=method) for method in ("auto", "cg"))
+    assert auto.iterations <= plain.iterations
+    np.testing.assert_allclose(
+        auto.x - x0.mean(axis=0), 0, atol=1e-4 if dtype is np.float32 else 1e-8
+    )
+
+
+def test_many_sets_stay_inside_a_first_that_holds_most_constraints(rng):
+    blocks, x0 = np.split(gaussian(rng, 96, 100), range(64, 96)), gaussian(rng, 100)
+    sets = [o.Projector(np.eye(100) - np.linalg.pinv(A) @ A) for A in blocks]
+    auto, plain = (o.project(x0, sets, method=method) for method in ("auto", "cg"))
+    assert auto.iterations < 0.7 * plain.iterations
+    A = np.vstack(blocks)
+    np.testing.assert_allclose(auto.x, x0 - np.linalg.pinv(A) @ (A @ x0), atol=1e-7)

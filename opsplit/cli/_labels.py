@@ -1,20 +1,18 @@
 """Matching the files that share an axis by their labels."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, repeat
-from os.path import commonprefix
+from collections.abc import Callable, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 from opsplit.cli._errors import InputError, quote
-from opsplit.cli._readers.cells import DATE, count_up
+from opsplit.cli._readers.cells import count_up
 from opsplit.cli._readers.contents import Contents, Doubt
 from opsplit.cli._readers.delimiters import trim
+from opsplit.cli._spelling import folded, in_digits, resemble, respellings
 
 _UNTRIMMED = re.compile(rb"\n[^\w]|[^\w]\n")  # A label whose first or last byte may be padding.
-_FLOAT = re.compile(r"\d{1,15}\.0+|\d(\.\d+)?e\+\d\d")  # 3.0 from pandas, or 1e+05 from R.
 
 
 class Axis(NamedTuple):
@@ -76,15 +74,17 @@ def share_labels(axis: Axis, other: Axis) -> bool:
     """Tell whether two axes have the same names, in any order, and do more than count."""
     if not axis.text or axis.length != other.length or axis.is_count():
         return False
-    return sorted(map(_folded, axis.labels())) == sorted(map(_folded, other.labels()))
+    return sorted(map(folded, axis.labels())) == sorted(map(folded, other.labels()))
 
 
 def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] | None:
     """Where each label of `earlier` is in `axis`, or None if the two are unrelated."""
-    if axis.is_count() and earlier.is_count():  # R counts from 1 and pandas from 0.
+    counting = axis.is_count(), earlier.is_count()
+    if all(counting):  # R counts from 1 and pandas from 0.
         return None
     given = axis.labels(), earlier.labels()
-    for key in chain((str, _folded, _in_digits), _respellings(axis, earlier)):
+    looser = () if any(counting) else respellings(axis.text, earlier.text)
+    for key in (str, folded, in_digits, *looser):
         own, wanted = (list(map(key, labels)) for labels in given)
         if own == wanted:
             return list(range(len(own)))
@@ -92,10 +92,10 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
         order = list(map(places.get, wanted, repeat(-1)))
         if len(own) == len(wanted) == len(set(order) - {-1}):
             return order
-    own, wanted = (list(map(_folded, labels)) for labels in given)
+    own, wanted = (list(map(folded, labels)) for labels in given)
     counts, needed = Counter(own), Counter(wanted)
     if not counts.keys() & needed.keys() - {""}:
-        if _resemble(own, wanted):
+        if resemble(own, wanted):
             warn(
                 f"{axis.file.name} and {earlier.file.name} have no label in common, so they go by "
                 "position; if they should, spell them alike, and save both as UTF-8"
@@ -123,64 +123,7 @@ def _numerals(axis: Axis) -> list[str]:
     if axis.text.translate(None, b'0123456789.e+" \n'):
         return []
     is_plain = b"." not in axis.text and b"e" not in axis.text
-    return axis.labels() if is_plain else list(map(_in_digits, axis.labels()))
-
-
-def _in_digits(label: str) -> str:
-    is_whole = _FLOAT.fullmatch(label) and float(label).is_integer()
-    return f"{float(label):.0f}" if is_whole else label
-
-
-def _folded(label: str) -> str:
-    """A label less its letter case, its spacing and the composition of its accents."""
-    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
-
-
-def _respellings(*axes: Axis) -> Iterator[Callable[[str], str]]:
-    """What programs do to a name, and a spreadsheet or pandas to a code. A count is neither."""
-    if any(count_up(axis.labels()) for axis in axes):
-        return
-    has_dots = any(
-        b"." in axis.text and not re.search(rb'[^\w.\n"\x80-\xff]', axis.text) for axis in axes
-    )
-
-    def respelt(label: str) -> str:
-        label = re.sub(r"\W", ".", _folded(label)) if has_dots else _folded(label)
-        return re.sub(r"^x?0*(?=\d)|(?<=\d)\.0$", "", label)
-
-    yield respelt
-    yield lambda label: re.sub(r"(?<=\w)[ _.-]+(?=\w)", " ", _folded(label))
-
-
-def _resemble(own: list[str], wanted: list[str]) -> bool:
-    """Tell whether labels may be the same in another encoding or date format, or with affixes."""
-    if not ("".join(own).isascii() or "".join(wanted).isascii()):
-        return True
-    if _are_alike(own, wanted) or (cores := _cores(own)) == (other := _cores(wanted)):
-        return False
-    for these, those, stems in (own, wanted, other), (wanted, own, cores):
-        has_digits = all(re.search(r"\d", label) for label in those)
-        if all(map(DATE.match, these)) and has_digits and not count_up(stems):
-            return True
-    backwards = [label[::-1] for label in own], [label[::-1] for label in wanted]
-    return sorted(cores) == sorted(other) or any(
-        _are_alike(sorted(these), sorted(those)) and not _are_alike(these, those)
-        for these, those in ((own, wanted), backwards)
-    )
-
-
-def _are_alike(these: list[str], those: list[str]) -> bool:
-    """Tell whether each label starts with its counterpart, or is the start of it."""
-    return all(a.startswith(b) or b.startswith(a) for a, b in zip(these, those, strict=False))
-
-
-def _cores(labels: list[str]) -> list[str]:
-    """The letters and digits of each label, less the start and the end that all of them share."""
-    labels = [re.sub(r"[\W_]", "", label) for label in labels]
-    for _ in range(2):  # forwards, then backwards
-        shared = len(commonprefix(labels))
-        labels = [label[shared:][::-1] for label in labels]
-    return labels
+    return axis.labels() if is_plain else list(map(in_digits, axis.labels()))
 
 
 def reorder(axis: Axis, order: list[int], text: bytes | bytearray) -> None:

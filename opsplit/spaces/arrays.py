@@ -224,11 +224,8 @@ class Arrays(Vectors):
         """Whether a function takes complex vectors, but not as it takes their parts."""
         rng = np.random.default_rng(0)
         z = self.signs(rng) + 1j * self.signs(rng)
-        try:
-            with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
-                whole = np.array(function(z.reshape(self.dims).copy())).reshape(-1)
-        except Exception:  # it is meant for real vectors only
-            return False
+        if (whole := tried(function, z.reshape(self.dims), may_cast=False)) is None:
+            return False  # it is meant for real vectors only
         by_parts = self.call(function, z, "the function")
         # Its own error sets the limit, since a share of the whole would dilute a single entry.
         mixed = self.call(function, z.real + 0.7 * z.imag, "the function")
@@ -257,3 +254,14 @@ class Arrays(Vectors):
         return (
             f"{type(self.owner).__name__ if self.owner else 'Euclidean'}({self.dims}, {self.dtype})"
         )
+
+
+def tried(function: Callable[[Any], Any], z: Array, may_cast: bool = True) -> Array | None:
+    """The flat image of a complex `z`. None if the function fails, or casts when it may not."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if not may_cast:
+                warnings.simplefilter("error", np.exceptions.ComplexWarning)
+            return np.array(function(z.copy())).reshape(-1)
+    except Exception:
+        return None

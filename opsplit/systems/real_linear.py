@@ -4,7 +4,6 @@ The solvers use real scalars, so such a map needs only an adjoint that is right 
 it gets. What its dtype does not say is which of its two sides are real.
 """
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..spaces import Array
+from ..spaces.arrays import tried
 from ..spaces.matrices import Products, adjoint_of, product, unguarded_product
 
 Map = Callable[[Array], Any]
@@ -45,10 +45,10 @@ def read(A: Any, spans: bool, name: str) -> Any:
                 partial(_on_real_part, adjoint),
             )
         return _RealToReal(K, forward, name).products()
-    if _is_real(_tried(adjoint, _random(m))):
+    if _is_real(tried(adjoint, _random(m))):
         real, to_parts = np.finfo(A.dtype).dtype, _RealToComplex(forward, name).matvec
         return Products((2 * m, n), real, to_parts, partial(_from_parts, adjoint))
-    if _is_real(_tried(forward, _random(n))):
+    if _is_real(tried(forward, _random(n))):
         return Products(
             K.shape, np.dtype(A.dtype), partial(_whole, forward), partial(_on_real_part, adjoint)
         )
@@ -100,7 +100,7 @@ class _RealToReal(_RealUnknowns):
         return unguarded_product(self._K, x)
 
     def _takes(self, z: Array) -> bool:
-        image, by_parts = _tried(self._forward, z, may_cast=False), product(self._K, z)
+        image, by_parts = tried(self._forward, z, may_cast=False), product(self._K, z)
         return image is None or _is_close(image, by_parts) or _is_close(image, by_parts.real)
 
 
@@ -112,7 +112,7 @@ class _RealToComplex(_RealUnknowns):
         return parts(_on_real_part(self._forward, x))
 
     def _takes(self, z: Array) -> bool:
-        image = _tried(self._forward, z)
+        image = tried(self._forward, z)
         return image is not None and _is_close(image, _on_real_part(self._forward, z))
 
 
@@ -130,17 +130,6 @@ def _on_real_part(function: Map, x: Array) -> Array:
 
 def _random(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(2 * size).view(complex)
-
-
-def _tried(function: Map, z: Array, may_cast: bool = True) -> Array | None:
-    """None if it does not take complex vectors. Casting them to real counts only if it may."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if not may_cast:
-                warnings.simplefilter("error", np.exceptions.ComplexWarning)
-            return np.array(function(z.copy())).reshape(-1)
-    except Exception:
-        return None
 
 
 def _is_real(y: Array | None) -> bool:

@@ -88,7 +88,7 @@ def result_of(
         status, cause, [outcomes[j] for j in concerned], [goals[j] for j in concerned]
     )
     if plan.columns and len(set(statuses)) > 1:
-        message += _which(statuses, status)
+        message += _which(concerned, statuses)
     is_flat = getattr(x, "ndim", 0) == 1 + has_axis
     return Result(
         x=x,
@@ -150,8 +150,7 @@ def _worst(statuses: list[Status]) -> Status:
     return statuses[0] if len(statuses) == 1 else min(statuses, key=_SEVERITY.index)
 
 
-def _which(statuses: list[Status], status: Status) -> str:
-    columns = [j for j, each in enumerate(statuses) if each is status]
+def _which(columns: list[int], statuses: list[Status]) -> str:
     named = ", ".join(map(str, columns[:NAMED])) + ", ..." * (len(columns) > NAMED)
     return (
         f". This is column{'s' * (len(columns) > 1)} {named}; "

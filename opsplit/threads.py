@@ -78,13 +78,12 @@ def _blas_libraries() -> Any:
 class Once(Generic[T]):
     """A value built by the first thread that asks. Pickles as unbuilt, since factors do not."""
 
-    def __init__(self) -> None:
-        self._lock = Lock()
-        self.value: T | None = None
+    value: T | None = None
 
     def get(self, build: Callable[[], T]) -> T:
         if self.value is None:
-            with self._lock:
+            # Most are never asked, so the lock is made here. `setdefault` gives all threads one.
+            with vars(self).setdefault("_lock", Lock()):
                 if self.value is None:
                     self.value = build()
         return self.value

@@ -46,8 +46,9 @@ def has_masked(x: Any) -> bool:
 
 def dims_of(A: Any, side: int) -> tuple[int, ...]:
     """The shape of an operator's results (0) or arguments (1). pylops may leave an int there."""
-    dims = tuple(np.atleast_1d(getattr(A, ("dimsd", "dims")[side], A.shape[side])).tolist())
-    return dims if math.prod(dims) == A.shape[side] else (A.shape[side],)
+    flat, given = (A.shape[side],), getattr(A, ("dimsd", "dims")[side], None)
+    dims = flat if given is None else tuple(np.atleast_1d(given).tolist())
+    return dims if math.prod(dims) == flat[0] else flat
 
 
 def as_array(x: Any, name: str) -> Array:

@@ -21,22 +21,24 @@ class Rows(Solved):
 
     space: Arrays
 
-    def __init__(self, matrix: Matrix, b: Array | None = None, data_eps: float = 0.0) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        b: Array | None = None,
+        data_eps: float = 0.0,
+        direction: Rows | None = None,
+    ) -> None:
         super().__init__(matrix.space if b is None else matrix.space.holding(b))
         self.matrix, self.b, self.data_eps, self.is_linear = matrix, b, data_eps, b is None
         self.uncertainty = matrix.rounding.uncertainty
         self.threaded = matrix.explicit and matrix.space.mass is None
         self.columns, self.order = columns_of(b), matrix.K.shape[0]
         self.side = None if b is None or self.columns else RightSide(matrix, b, data_eps)
-        self._direction = None if b is None else Rows(matrix)
+        self._direction = None if b is None else direction or Rows(matrix)
 
     def parallel(self, b: Array | None, data_eps: float) -> Rows:
         """With another right side, and the same direction."""
-        if b is None:
-            return self.direction
-        form = Rows(self.matrix, b, data_eps)
-        form._direction = self.direction
-        return form
+        return self.direction if b is None else Rows(self.matrix, b, data_eps, self.direction)
 
     def column(self, j: int) -> Rows:
         return (

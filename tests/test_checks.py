@@ -121,6 +121,36 @@ def test_clipping_is_found_within_other_sets(kind, rng):
         o.project(x0, [S])
 
 
+@pytest.mark.parametrize("columns", [0, 3, 40])
+def test_clipping_of_a_pulse_is_found_though_its_norm_is_small(columns, rng):
+    x0 = gaussian(rng, 40_000, max(columns, 1))
+    x0[:, 0] = 20.0 * (np.arange(40_000) < 60)
+    with pytest.raises(ValueError, match="clipping"):
+        o.project(x0 if columns else x0[:, 0], [o.Projector(lambda x: x.clip(-10, 10), 40_000)])
+
+
+@pytest.mark.parametrize("later", ["a little larger", "a pulse"])
+def test_an_earlier_start_does_not_hide_clipping(later, rng):
+    U, x0 = o.Projector(lambda x: x.clip(-255, 255), 40_000), rng.uniform(100, 250, 40_000)
+    np.testing.assert_allclose(o.project(x0, [U]).x, x0)
+    with pytest.raises(ValueError, match="clipping"):
+        o.project(1.2 * x0 if later == "a little larger" else 1e3 * (x0 > 249), [U])
+
+
+def test_a_warm_started_inner_solve_is_not_taken_for_clipping(rng):
+    A = sp.csr_array(gaussian(rng, 200, 600) * (rng.random((200, 600)) < 0.05))
+    G, y = A @ A.T, np.zeros(200)
+
+    def warm(x):
+        y[:] = cg(G, A @ x, x0=y, rtol=1e-13)[0]
+        return x - A.T @ y
+
+    U, x0 = o.Projector(warm, 600), gaussian(rng, 600)
+    exact = x0 - np.linalg.pinv(A.toarray()) @ (A @ x0)
+    for size in (1e15, 3e15):
+        np.testing.assert_allclose(o.project(size * x0, [U]).x / size, exact, atol=1e-9)
+
+
 def test_a_projector_gets_nothing_larger_than_the_data(rng):
     x0, seen = 1e6 + gaussian(rng, 1000), []
 

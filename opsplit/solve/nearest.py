@@ -200,8 +200,11 @@ def _together(
         error, more = given.absolute_error(X.eps(Z), float(least))
         if error or (len(plan.solved) == 1 and given.has_defect(X.eps(Z))):
             return None
-        longest = Z[:, columns.sizes.argmax()]
-        calls += more + sum(U.probe_on(lambda: [longest.copy()]) for U in plan.given)
+
+        def extremes() -> Block:
+            return [Z[:, size.argmax()].copy() for size in (columns.sizes, np.abs(Z).max(axis=0))]
+
+        calls += more + sum(U.probe_on(extremes) for U in plan.given)
     if options.rtol <= rounding or (together := columns.plan(plan)) is None:
         return None
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from operator import itemgetter, truediv
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ LARGEST_DEFECT, LARGEST_ROUNDINGS = 1e-5, 3e3
 OWN_ROUNDINGS = 200
 #: Data this many times smaller than the probes get a test of their own.
 SMALL_DATA = 16.0
-#: So do data this many times larger than any tested so far. They may change by this share when
-#: scaled down and back, which allows for an inner solve with an absolute tolerance.
+#: So do data this many times larger than the probes. They may change by this share when scaled
+#: down and back, which allows for an inner solve with an absolute tolerance.
 LARGE_DATA, RESCALED = 2.0, 3e-3
 #: A defect of linearity or idempotence under this is that of an inner solve, not of the formula.
 INEXACT = 3e-2
@@ -63,8 +64,11 @@ class Checks:
     #: The norm of the probes; and the error on much smaller vectors, by precision and ratio.
     size: float = 0.0
     absolute: dict[tuple[float, float], float] = field(default_factory=dict)
-    #: The norm of the largest start on which it has been tested.
-    reach: float = 0.0
+    #: The norm and the largest entry up to which it is taken to be linear. Zero until probed.
+    reach: tuple[float, float] = (0.0, 0.0)
+
+    def extend_reach(self, norm: float, entry: float) -> None:
+        self.reach = max(self.reach[0], norm), max(self.reach[1], entry)
 
 
 class UserProjector(Form):
@@ -111,7 +115,8 @@ class UserProjector(Form):
         if is_suspect := not defect <= limit:
             check_properties(self, self._checks.name, x, y, limit / 10, is_complex=False)
         known[eps] = min(defect, limit) if defect > OWN_ROUNDINGS * eps else 0.0
-        self._checks.size = X.norm(x)
+        self._checks.size, entry = _extent(X, x)
+        self._checks.extend_reach(LARGE_DATA * self._checks.size, LARGE_DATA * entry)
         return 6 if is_suspect else 3
 
     def probe_on(self, starts: Callable[[], Iterable[Vector]]) -> int:
@@ -120,19 +125,28 @@ class UserProjector(Form):
         The start itself is used, since anything larger may overflow or defeat an inner solve.
         """
         X, checks = self.space, self._checks
-        size, x = max(((X.norm(x), x) for x in starts()), key=lambda pair: pair[0])
-        if not 0 < LARGE_DATA * checks.size < size < math.inf or size <= LARGE_DATA * checks.reach:
+        if not all(checks.reach):
             return 0
-        t = 2.0 ** math.floor(math.log2(checks.size / size))
-        Px, small = self.project([x, X.combine((t, x))]).points
+
+        def excess(x: Vector) -> tuple[float, Vector]:
+            return max(map(truediv, _extent(X, x), checks.reach)), x
+
+        times, x = max(map(excess, starts()), key=itemgetter(0))
+        if not 1 < times < math.inf:
+            return 0
+        t, (size, entry) = 2.0 ** -math.ceil(math.log2(times)), _extent(X, x)
+        # The small one first, since an inner solve may start from its last solution.
+        small, Px = self.project([X.combine((t, x)), x]).points
         defect = X.norm(X.update((1.0, small), (-t, Px))) / (t * size)
-        if defect > (limit := max(RESCALED, 10 * checks.defects.get(X.eps(x), 0.0))):
+        inexact = checks.defects.get(X.eps(x), 0.0) * max(1.0, checks.size / (t * size))
+        if defect > (limit := max(RESCALED, 10 * inexact)):
             raise ValueError(
                 f"{checks.name} is not an orthogonal projector: linearity fails on the start, "
                 f"where P(t x) differs from t P(x). The relative defect is {defect:.1e}, above "
-                f"{limit:.1e}. The usual cause is clipping"
+                f"{limit:.1e}. The usual cause is clipping, or an inner solve that loses its "
+                "accuracy on large data"
             )
-        checks.reach = size
+        checks.extend_reach(size, entry)
         return 2
 
     def has_defect(self, eps: float) -> bool:
@@ -184,6 +198,12 @@ def check_properties(P: Form, label: str, x: Any, y: Any, limit: float, is_compl
         require("complex linearity", defect(1j * x, 1j * Px))
     require("idempotence", defect(Px, Px))
     require("self-adjointness", _asymmetry(X, x, y, Px, Py))
+
+
+def _extent(X: Vectors, x: Vector) -> tuple[float, float]:
+    """The norm, and the largest entry where there are entries. Clipping may depend on either."""
+    norm = X.norm(x)
+    return norm, X.largest(x) if isinstance(X, Arrays) else norm
 
 
 def _asymmetry(X: Vectors, x: Vector, y: Vector, Px: Vector, Py: Vector) -> float:

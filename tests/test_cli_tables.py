@@ -166,7 +166,6 @@ SYSTEM = ",x,y / sum,1,1 / diff,1,-1"
         ({"A": ",x,y / a,1,1 / a,1,-1", "b": "a,6 / a,2"}, [4, 2]),
         ({"A": ",x,y / a,1,1 / A,1,-1", "b": "A,2 / a,6"}, [4, 2]),
         ({"A": "# x,y / 1,1", "b": "3", "C": "# y,x / 1,-2"}, [1, 2]),
-        ({"C": "p,q / 1,-1", "x0": "x,4 / y,0", "w": "y,1 / x,3"}, [3, 3]),
         ({"A": "1,2,3 / 2,1,0", "b": "14 / 4", "x0": "1 / 2 / 3"}, [1, 2, 3]),
     ],
 )
@@ -315,6 +314,11 @@ def test_written_labels_are_read_back(run, ending, names, points):
         ("10,20", ("20.0", "10.0")),
         ("100000,250000", ("2.5e+05", "1e+05")),
         ("whole milk,SKU-1", ("sku_1", "whole_milk")),
+        ('"X..fat","salt"', ("salt", "% fat")),
+        ('"NA.","DE"', ("DE", "NA")),
+        ('"X_a","b"', ("b", "_a")),
+        ('"X.1","X1e.05"', ("1e+05", "-1")),
+        ('"X02","X01"', ("01", "02")),
     ],
 )
 def test_labels_that_a_program_has_respelt_are_matched(run, headings, names):
@@ -334,6 +338,7 @@ def test_labels_that_a_program_has_respelt_are_matched(run, headings, names):
         ({"A": '"11" "21" / "11" 1 0 / "21" 0 2', "b": ",b / 21,4 / 11,1"}, "", [1, 2]),
         ({"A": "i,j,x / 1,1,1 / 2,2,2", "b": ",b / 2,4 / 1,1"}, "--triplets A", [1, 2]),
         ({"A": "i,j,x / 1,1,1 / 2,2,2", "b": ",b / 2.0,4 / 1.0,1"}, "--triplets A", [1, 2]),
+        ({"A": "i,j,x / 1,1,1 / 2,2,2", "b": ",b / 02,4 / 01,1"}, "--triplets A", [1, 2]),
         ({"A": ",x,y / 1,1,0 / 2,0,2", "b": ",b / 2.0,4 / 1.0,1"}, "", [1, 2]),
         ({"A": ",x,y / 0,1,0 / 1,0,2", "b": ",b / 1.0,1 / 2.0,4"}, "", [1, 2]),
         ({"A": "variable,equation,coef / 2,1,1 / 1,2,2", "b": "2 / 2"}, "--triplets A", [1, 2]),
@@ -363,6 +368,11 @@ def test_frames_as_they_are_saved_by_default(run, files, options, exact):
         ({"C": "x2,x1 / 1,2", "x0": ",v / 1,5 / 2,6"}, "no label in common"),
         ({"C": "Jan 2020,Feb 2020 / 1,2", "x0": "Feb-20,1 / Jan-20,2"}, "no label in common"),
         ({"C": "milk (kg),egg (kg) / 1,2", "x0": "EggKg,1 / MilkKg,2"}, "no label in common"),
+        ({"C": "Jan 2020,Feb 2020 / 1,2", "x0": ",v / 202002,1 / 202001,2"}, "no label in common"),
+        ({"C": "Q1 2020,Q2 2020 / 1,2", "x0": "2020Q2,1 / 2020Q1,2"}, "no label in common"),
+        ({"C": "S9,S10 / 1,2", "x0": "S010,1 / S009,2"}, "no label in common"),
+        ({"C": "<U+043C>,<U+0441> / 1,2", "x0": "с,1 / м,2"}, "UTF-8"),
+        ({"A": "1,0 / 0,1", "b": ",b / 02,5 / 01,6"}, "numbers out of order"),
         ({"C": "ìîë,ñëè / 1,2", "x0": "сли,1 / мол,2"}, "UTF-8"),
         ({"C": "1,2", "x0": ",v / 1,5 / 0,6"}, "numbers out of order"),
         ({"A": ",m,f / x,1,0.05 / y,1,0.3", "b": "m,10 / f,1.5"}, "transpose the matrix"),
@@ -372,6 +382,26 @@ def test_frames_as_they_are_saved_by_default(run, files, options, exact):
 def test_what_another_file_or_a_pattern_puts_in_doubt(run, files, warning):
     x, said = run("--decimal point", **files)
     assert x is not None and warning in said
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_codes_that_count_with_leading_zeros(run, first):
+    A = " / ".join(f'"{i:02}",{i}' for i in range(1, 13))
+    b = " / ".join(f'"{i - 1 + first}",{5 * i}' for i in range(1, 13))
+    x, said = run(A=f'"","x" / {A}', b=f'"","b" / {b}')
+    assert_allclose(x, [5])
+    assert not said
+
+
+def test_names_that_number_the_rows_of_triplets_out_of_order(run):
+    x, said = run("--triplets A", A="i,j,x / 1,1,1 / 2,2,2", b=",b / node 2,4 / node 1,1")
+    assert x is not None and "numbers out of order" in said
+
+
+def test_placeholder_headings_do_not_settle_an_order(run):
+    x, said = run(C="V1,V2 / 1,-1", x0="x,4 / y,0", w="y,1 / x,3")
+    assert_allclose(x, [3, 3], atol=1e-7)
+    assert "C has other labels, and w and x0 have theirs in different orders" in said
 
 
 def test_row_numbers_as_r_spells_them(run):

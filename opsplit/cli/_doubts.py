@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from opsplit.cli._labels import Axis, share_labels, shuffled_count
+from opsplit.cli._labels import Axis, hides_shuffled_count, share_labels, shuffled_count
 from opsplit.cli._readers.cells import count_up, is_number
 from opsplit.cli._readers.options import ReadOptions
 
@@ -28,7 +28,8 @@ def of_labels(axes: list[Axis], options: ReadOptions) -> Iterator[str]:
                 )
         unlike = next((each.file.name for each in axes if each.text != axis.text), None)
         is_first = axis is next(each for each in axes if each.text == axis.text)
-        if unlike and is_first and shuffled_count(axis):
+        by_index = any(each.file.name in options.triplets for each in axes)
+        if unlike and is_first and (hides_shuffled_count if by_index else shuffled_count)(axis):
             yield (
                 f"{name}: its labels are numbers out of order, which {unlike} does not "
                 "have, so it goes by position; sort it, or pass --by-position if that is right"

@@ -1,73 +1,113 @@
-"""The ways in which programs spell one label differently."""
+"""The ways in which programs spell one label differently.
+
+A *text* has one label on each line, so that a rule takes one pass over a million of them.
+"""
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from os.path import commonprefix
 
 from opsplit.cli._readers.cells import DATE, count_up
 
-_FLOAT = re.compile(r"\d{1,15}\.0+|\d(\.\d+)?e\+\d\d")  # 3.0 from pandas, or 1e+05 from R.
-_NOT_IN_R_NAMES = re.compile(rb'[^\w.\n"\x80-\xff]')
+_FLOAT = re.compile(r"^(\d{1,15}\.0+|\d(\.\d+)?e\+\d\d)$", re.M)  # 3.0 from pandas, 1e+05 from R.
+_PADDING = re.compile(r"^0+(?=\d+$)", re.M)
+_NOT_IN_R_NAMES = re.compile(r"[^\w.\n]")
+_R_WORDS = "if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA"
+_R_ESCAPE = "<u+"  # R writes <U+043C> for a letter that the locale lacks.
+_MONTH_OR_YEAR = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|(?<!\d)(19|20)\d\d")
 
 
-def in_digits(label: str) -> str:
-    is_whole = _FLOAT.fullmatch(label) and float(label).is_integer()
-    return f"{float(label):.0f}" if is_whole else label
+def folded(text: str) -> str:
+    """Less letter case, spacing and the composition of accents."""
+    lines = unicodedata.normalize("NFC", text).casefold().split("\n")
+    return "\n".join(map(" ".join, map(str.split, lines)))
 
 
-def folded(label: str) -> str:
-    """A label less its letter case, its spacing and the composition of its accents."""
-    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
+def in_digits(text: str) -> str:
+    """With whole numbers in plain digits, and no leading zeros."""
+
+    def digits(match: re.Match[str]) -> str:
+        return f"{float(match[0]):.0f}" if float(match[0]).is_integer() else match[0]
+
+    return _PADDING.sub("", _FLOAT.sub(digits, text))
 
 
-def respellings(*texts: bytes | bytearray) -> tuple[Callable[[str], str], ...]:
-    """Keys that undo what R does to a name and a spreadsheet to a code, or ignore separators."""
-    has_dots = any(b"." in text and not _NOT_IN_R_NAMES.search(text) for text in texts)
+def _as_r_names(text: str) -> str:
+    """What R's `make.names` gives."""
+    text = re.sub(r"(?m)^(?![^\W\d_]|\.(?!\d))", "X", unicodedata.normalize("NFC", text))
+    return re.sub(f"(?m)^({_R_WORDS})$", r"\1.", _NOT_IN_R_NAMES.sub(".", text))
 
-    def respelt(label: str) -> str:
-        label = in_digits(folded(label))
-        return re.sub(r"^x?0*(?=\d)", "", re.sub(r"\W", ".", label) if has_dots else label)
 
-    return respelt, lambda label: re.sub(r"(?<=\w)[ _.-]+(?=\w)", " ", folded(label))
+def spellings(own: str, wanted: str, are_names: bool) -> Iterator[tuple[str, str]]:
+    """Two texts under ever looser rules. Only names, unlike a count, are respelt by programs."""
+
+    def under(rule: Callable[[str], str], *texts: str) -> tuple[str, str]:
+        return rule(texts[0]), rule(texts[1])
+
+    yield own, wanted
+    yield (plain := under(folded, own, wanted))
+    yield (numbers := under(in_digits, *plain))
+    if not are_names:
+        return
+    in_r = [text for text in (own, wanted) if not _NOT_IN_R_NAMES.search(text)]
+    if any(mark in text for text in in_r for mark in ".X"):
+        yield under(lambda text: _as_r_names(text).casefold(), own, wanted)
+        numbers = under(lambda text: _NOT_IN_R_NAMES.sub(".", text), *numbers)
+    yield under(lambda text: re.sub(r"(?m)^(x0*|0+)(?=\d)", "", text), *numbers)
+    yield under(lambda text: re.sub(r"(?<=\w)[ _.-]+(?=\w)", " ", text), *plain)
 
 
 def resemble(own: list[str], wanted: list[str]) -> bool:
-    """Tell whether labels with none in common may yet be the same ones, in another order."""
-    if not ("".join(own).isascii() or "".join(wanted).isascii()):  # in two encodings
+    """Tell whether folded labels with none in common may yet be the same, in another order."""
+    if all(not text.isascii() or _R_ESCAPE in text for text in map("".join, (own, wanted))):
         return True
-    if _are_alike(own, wanted) or _cores(own) == _cores(wanted):  # they are in the same order
+    if _are_alike(own, wanted):  # they are in the same order
         return False
-    return _may_be_dates(own, wanted) or _may_be_dates(wanted, own) or _have_affixes(own, wanted)
+    these, those = cores(own), cores(wanted)
+    if these == those:
+        return False
+    return (
+        sorted(these) == sorted(those)
+        or _have_affixes(own, wanted)
+        or _have_same_numbers(own, wanted)
+        or (_may_be_dates(own, wanted) and not count_up(those))
+        or (_may_be_dates(wanted, own) and not count_up(these))
+    )
+
+
+def cores(labels: list[str]) -> list[str]:
+    """The letters and digits of each label, less the start and the end that all of them share."""
+    text = re.sub(r"[^\w\n]|_", "", "\n".join(labels))
+    for _ in range(2):  # forwards, then backwards
+        shared = len(commonprefix(lines := text.split("\n")))
+        text = "\n".join([line[shared:] for line in lines])[::-1]
+    return text.split("\n")
 
 
 def _may_be_dates(dates: list[str], labels: list[str]) -> bool:
-    """Tell whether `dates` are dates, and `labels` could be the same in another format."""
-    return (
-        all(map(DATE.match, dates))
-        and all(re.search(r"\d", label) for label in labels)
-        and not count_up(_cores(labels))
-    )
+    """Tell whether `dates` look like dates, and `labels` could be the same in another format."""
+    if all(map(DATE.match, dates)) and all(re.search(r"\d", label) for label in labels):
+        return True
+    return all(all(map(_MONTH_OR_YEAR.search, each)) for each in (dates, labels))
 
 
 def _have_affixes(own: list[str], wanted: list[str]) -> bool:
     """Tell whether the labels, once sorted, differ only in how they start or end."""
     backwards = [label[::-1] for label in own], [label[::-1] for label in wanted]
-    return sorted(_cores(own)) == sorted(_cores(wanted)) or any(
+    return any(
         _are_alike(sorted(these), sorted(those)) and not _are_alike(these, those)
         for these, those in ((own, wanted), backwards)
     )
 
 
+def _have_same_numbers(own: list[str], wanted: list[str]) -> bool:
+    """Tell whether the labels hold the same numbers, which tell them apart, in another order."""
+    texts = (re.sub(r"[^\d\n]+|(?<!\d)0+(?=\d)", " ", "\n".join(each)) for each in (own, wanted))
+    these, those = ([" ".join(line.split()) for line in text.split("\n")] for text in texts)
+    return these != those and len(set(these)) == len(these) and set(these) == set(those)
+
+
 def _are_alike(these: list[str], those: list[str]) -> bool:
     """Tell whether each label starts with its counterpart, or is the start of it."""
     return all(a.startswith(b) or b.startswith(a) for a, b in zip(these, those, strict=False))
-
-
-def _cores(labels: list[str]) -> list[str]:
-    """The letters and digits of each label, less the start and the end that all of them share."""
-    labels = [re.sub(r"[\W_]", "", label) for label in labels]
-    for _ in range(2):  # forwards, then backwards
-        shared = len(commonprefix(labels))
-        labels = [label[shared:][::-1] for label in labels]
-    return labels

@@ -398,6 +398,20 @@ def test_names_that_number_the_rows_of_triplets_out_of_order(run):
     assert x is not None and "numbers out of order" in said
 
 
+@pytest.mark.parametrize("C", [",a,,c / r,1,0,0", "a,,c / 1,0,0", '"","a"," ","c" / "r",1,0,0'])
+def test_headings_of_which_one_is_empty_are_matched(run, C):
+    x, said = run(C=C, x0=",v / c,3 / a,1 / ,2")
+    assert_allclose(x, [0, 2, 3])
+    assert not said
+    x, said = run(C=C, x0=",v / c,3 / a,1 / b,2")
+    assert_allclose(x, [0, 1, 2])
+    assert "go by position" in said
+
+
+def test_signs_as_row_names(run):
+    assert_allclose(run(A=",x,y / +,1,1 / -,1,-1", b=",v / -,2 / +,6")[0], [4, 2])
+
+
 def test_placeholder_headings_do_not_settle_an_order(run):
     x, said = run(C="V1,V2 / 1,-1", x0="x,4 / y,0", w="y,1 / x,3")
     assert_allclose(x, [3, 3], atol=1e-7)

@@ -118,8 +118,8 @@ def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] 
     else:
         label = quote(given[0][next(i for i, k in enumerate(own) if max(counts[k], needed[k]) > 1)])
         cause = f"cannot be matched with {other}, as the {kind} {label} is used more than once"
-    if any(each.file.commented and each.number for each in (axis, earlier)):
-        warn(f"{name}: {cause}; as one of them is a comment, the files go by position")
+    if any(each.file.unsure and each.number for each in (axis, earlier)):
+        warn(f"{name}: {cause}; as one may be a comment or a title, the files go by position")
         return None
     hints = [doubt.message for doubt in (*axis.doubts(), *earlier.doubts())]
     remedy = "correct it, or pass --by-position to ignore all labels"

@@ -19,6 +19,6 @@ class Contents:
     name: str
     values: Any
     labels: tuple[bytes | bytearray, bytes | bytearray] = (b"", b"")
-    commented: bool = False  # The headings come from a comment, so they may be mere words.
+    unsure: bool = False  # The headings come from a comment or have gaps: they may be mere words.
     doubts: tuple[Doubt, ...] = ()
     skipped: str = ""  # The line that may account for a missing row.

@@ -68,7 +68,9 @@ def is_named_row(text: str, delimiter: str | None) -> bool:
     text = text[:_START]
     name, *rest = [cell for cell in split(text, delimiter) if cell][:4] or [""]
     words = re.findall(r'[^\s,;|"]+', uncomment(name))
-    if is_number(name) or (words and all(word in "+-" or is_number(word) for word in words)):
+    signed = all(word in "+-" or is_number(word) for word in words)
+    is_whole = delimiter and not (MISSING.fullmatch(name) or any(map(is_number, words)))
+    if is_number(name) or (words and signed and not is_whole):  # A sign may stand apart.
         return False
     if re.search(_MISCUT.get(delimiter, r'^\s*"[^"]*" +[^\s,;|]'), text):
         return False  # The name holds another delimiter, or goes on after its quotes.

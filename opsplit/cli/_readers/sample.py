@@ -59,6 +59,9 @@ class Sample:
         self.heading = ["", *self.short] if self.short and self.named else self.heading
         self.indexed = marked and self.right - self.left > 2 and self._names_follow_an_index()
         self.left += self.indexed
+        is_wide = len(last) == len(rows[0]) and sum(map(bool, last[self.left + self.named :])) > 1
+        if is_wide and not self.heading:  # Headings of which some are empty, or else a title.
+            self.heading = last
 
     def _names_follow_an_index(self) -> bool:
         """As in a frame with a column of names, or one that was read and saved again."""

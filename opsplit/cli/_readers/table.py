@@ -24,8 +24,8 @@ def read_table(text: Text, length: int | None, size: int) -> Contents:
     layout = Layout(first, sample.delimiter, columns, expected, sample.named, sample.indexed)
     values, names = read_body(text, layout, size)
     headings = "".join(f"{cell}\n" for cell in sample.heading[columns.start : columns.stop])
-    commented = not (sample.headings or sample.short)
-    table = Contents(text.name, values, (names, headings.encode()), commented)
+    unsure = not (sample.headings or sample.short)
+    table = Contents(text.name, values, (names, headings.encode()), unsure)
     table.doubts = tuple(_doubts_of_lines(table, sample))
     if text.name not in text.options.as_data | text.options.triplets:
         found = tuple(_doubts_of_numbers(table, sample, columns))

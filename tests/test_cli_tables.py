@@ -408,6 +408,22 @@ def test_headings_of_which_one_is_empty_are_matched(run, C):
     assert "go by position" in said
 
 
+@pytest.mark.parametrize(
+    ("own", "other"),
+    [(("0.50", "0.25"), ("0.5", "0.25")), (("0.0001", "-1.0"), ("1e-04", "-1"))],
+)
+def test_decimal_labels_are_matched_by_value(run, own, other):
+    x, said = run(A=",x,y / {},1,0 / {},0,1".format(*own), b=",v / {1},2 / {0},1".format(*other))
+    assert_allclose(x, [1, 2])
+    assert not said
+
+
+def test_accented_labels_in_the_same_order_get_no_warning(run):
+    x, said = run(A=",x,y / Zürich,1,0 / Genf,0,1", b=",v / Zürich_2020,1 / Genf_2020,2")
+    assert_allclose(x, [1, 2])
+    assert not said
+
+
 def test_signs_as_row_names(run):
     assert_allclose(run(A=",x,y / +,1,1 / -,1,-1", b=",v / -,2 / +,6")[0], [4, 2])
 

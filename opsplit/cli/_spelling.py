@@ -10,7 +10,8 @@ from os.path import commonprefix
 
 from opsplit.cli._readers.cells import DATE, count_up
 
-_FLOAT = re.compile(r"^(\d{1,15}\.0+|\d(\.\d+)?e\+\d\d)$", re.M)  # 3.0 from pandas, 1e+05 from R.
+# Such as 3.0 from pandas, or 1e+05 from R, with no more digits than a double keeps.
+_FLOAT = re.compile(r"^-?((?=.{,16}$)\d+\.\d+|\d(\.\d{,14})?e[+-]\d\d)$", re.M)
 _PADDING = re.compile(r"^0+(?=\d+$)", re.M)
 _NOT_IN_R_NAMES = re.compile(r"[^\w.\n]")
 _R_WORDS = "if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA"
@@ -25,10 +26,11 @@ def folded(text: str) -> str:
 
 
 def in_digits(text: str) -> str:
-    """With whole numbers in plain digits, and no leading zeros."""
+    """With each number in its shortest digits, and whole ones with no point or exponent."""
 
     def digits(match: re.Match[str]) -> str:
-        return f"{float(match[0]):.0f}" if float(match[0]).is_integer() else match[0]
+        number = float(match[0])
+        return f"{number:.0f}" if number.is_integer() else repr(number)
 
     return _PADDING.sub("", _FLOAT.sub(digits, text))
 
@@ -60,15 +62,14 @@ def spellings(own: str, wanted: str, are_names: bool) -> Iterator[tuple[str, str
 
 def resemble(own: list[str], wanted: list[str]) -> bool:
     """Tell whether folded labels with none in common may yet be the same, in another order."""
-    if all(not text.isascii() or _R_ESCAPE in text for text in map("".join, (own, wanted))):
-        return True
-    if _are_alike(own, wanted):  # they are in the same order
+    if len(own) == 1 or _are_alike(own, wanted):  # they are in the same order
         return False
     these, those = cores(own), cores(wanted)
     if these == those:
         return False
     return (
-        sorted(these) == sorted(those)
+        all(not text.isascii() or _R_ESCAPE in text for text in map("".join, (own, wanted)))
+        or sorted(these) == sorted(those)
         or _have_affixes(own, wanted)
         or _have_same_numbers(own, wanted)
         or (_may_be_dates(own, wanted) and not count_up(those))

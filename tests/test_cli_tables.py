@@ -319,6 +319,9 @@ def test_written_labels_are_read_back(run, ending, names, points):
         ('"X_a","b"', ("b", "_a")),
         ('"X.1","X1e.05"', ("1e+05", "-1")),
         ('"X02","X01"', ("01", "02")),
+        ("X1.0,X2.50", ("2.5", "1")),
+        ("X.1.0,X0.5", ("0.50", "-1")),
+        ('"X0.333333333333333","X0.666666666666667"', (2 / 3, 1 / 3)),
     ],
 )
 def test_labels_that_a_program_has_respelt_are_matched(run, headings, names):
@@ -455,6 +458,73 @@ def test_a_label_that_is_missing_names_the_option_that_may_mend_it(run, files, o
     assert x is None and option in said
     x, said = run(option, **files)
     assert x is not None and not said
+
+
+@pytest.mark.parametrize(
+    ("A", "option"),
+    [
+        ('"","age","x","y" / "1","0-17",1,0 / "2","18-64",0,2', "--row-names A"),
+        ('age,x,y / "(0, 17]",1,0 / "(17, 64]",0,2', "--row-names A"),
+        ('"0-17" "18-64" / "a" 1 0 / "b" 0 2', "--headings A"),
+    ],
+)
+def test_bands_as_labels_name_the_option_that_reads_them(run, A, option):
+    x, said = run(A=A, b="1 / 4")
+    assert x is None and option in said
+    assert_allclose(run(option, A=A, b="1 / 4")[0], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("files", "remedy"),
+    [
+        ({"A": "dose,x,y / 0.5,1,0 / 2.5,0,1", "b": ",v / 2.5,2 / 0.5,1"}, "; pass --row-names A"),
+        ({"C": ",X.1,X2.5 / a,1,1", "x0": "dose,v / 2.5,3 / -1,1"}, "; pass --row-names x0"),
+        ({"A": ",t,x,y / 0,19,1,0 / 1,20,0,1", "b": ",v / 20,2 / 19,1"}, "without its index"),
+        ({"C": ",01,02 / a,1,1", "x0": "02,3.5 / 01,1.5"}, "is the labels of C"),
+    ],
+)
+def test_a_column_that_holds_the_labels_of_another_file(run, files, remedy):
+    assert remedy in run(**files)[1]
+
+
+@pytest.mark.parametrize(
+    ("headings", "names"),
+    [("CD4.,CD4..1", ("CD4-", "CD4+")), ("X.,X..1", "-+"), ("Zurich,Koln", ("Köln", "Zürich"))],
+)
+def test_labels_that_lost_their_signs_or_accents_get_a_warning(run, headings, names):
+    _, said = run(C=f",{headings} / mass,1,1", x0=",v / {},1 / {},5".format(*names))
+    assert "no label in common" in said
+
+
+@pytest.mark.parametrize("A", ["test,x,y / +,1,0 / -,0,2", '"x" "y" / "+" 1 0 / "-" 0 2'])
+def test_a_minus_sign_as_the_last_row_name(run, A):
+    assert_allclose(run(A=A, b=",v / -,4 / +,1")[0], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("b", "option"),
+    [("2.5,4.5 / 0.5,1.5", "--row-names b"), ("2.5,0.5,7 / 4.5,1.5,0", "--headings b")],
+)
+def test_a_right_side_under_decimal_labels_names_the_option(run, b, option):
+    A = ",x,y / 0.5,1,0 / 2.5,0,1" + " / 7,0,0" * ("7" in b)
+    x, said = run(A=A, b=b)
+    assert x is None and option in said
+    assert_allclose(run(option, A=A, b=b)[0], [1.5, 4.5])
+
+
+def test_missing_values_after_an_index_are_no_names(run):
+    x, said = run("--row-names C", C=",x,y,z / 0,NaN,1,0 / 1,NaN,0,1")
+    assert x is None and "not finite" in said
+
+
+def test_signs_as_r_headings(run):
+    assert_allclose(run(C='"+" "-" / "a" 1 0', x0=",v / -,4 / +,1")[0], [0, 4])
+
+
+def test_numbered_unknowns_cast_no_doubt_on_data_that_count(run):
+    x, said = run(C="x1,x2,x3 / 1,0,0", x0="3,0.5 / 1,0.5 / 2,0.5")
+    assert_allclose(x, [[0, 0], [1, 0.5], [2, 0.5]])
+    assert not said
 
 
 def test_a_line_of_sizes_among_triplets(run):

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from opsplit.cli._labels import Axis, hides_shuffled_count, share_labels, shuffled_count
-from opsplit.cli._readers.cells import count_up, is_number
 from opsplit.cli._readers.options import ReadOptions
+from opsplit.cli._spelling import as_numbers
 
 
 def of_lengths(axes: list[Axis]) -> Iterator[str]:
@@ -19,12 +19,13 @@ def of_labels(axes: list[Axis], options: ReadOptions) -> Iterator[str]:
     """For the files that share an axis, once they have been matched."""
     for axis in axes:
         name, others = axis.file.name, [each for each in axes if each.text and each is not axis]
-        if not axis.text and name not in options.as_data:
+        if name not in options.as_data and (not axis.text or axis.is_index()):
             for other in (each for each in others if _starts_with_labels(axis, each)):
                 line, option = [("column", "--row-names"), ("row", "--headings")][axis.number]
+                remedy = "save it without its index and " * bool(axis.text) + f"pass {option}"
                 yield (
                     f"{name}: its first {line} is read as data, but is the labels of "
-                    f"{other.file.name}; pass {option} {name}, and if not, --as-data {name}"
+                    f"{other.file.name}; {remedy} {name}, and if not, --as-data {name}"
                 )
         unlike = next((each.file.name for each in axes if each.text != axis.text), None)
         is_first = axis is next(each for each in axes if each.text == axis.text)
@@ -63,10 +64,8 @@ def _starts_with_labels(axis: Axis, other: Axis) -> bool:
     values = axis.file.values
     if not isinstance(values, np.ndarray) or values.shape[1 - axis.number] < 2:
         return False
-    if axis.length != other.length or not is_number(
-        other.text.partition(b"\n")[0].decode().strip('"')
-    ):
+    if axis.length != other.length or other.is_index():
         return False
-    labels, line = other.labels(), values.take(0, axis=1 - axis.number).real
-    is_whole = all(map(str.isdecimal, labels)) and not count_up(labels)
-    return is_whole and np.array_equal(np.sort(np.array(labels, float)), np.sort(line))
+    numbers, line = as_numbers(other.labels()), values.take(0, axis=1 - axis.number).real
+    # R writes 15 digits.
+    return bool(numbers) and np.allclose(np.sort(numbers), np.sort(line), rtol=1e-14, atol=0)

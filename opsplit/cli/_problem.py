@@ -98,6 +98,9 @@ def check_fit(axis: Axis, first: Axis, *, several: bool = False) -> None:
     elif n > 1:
         layout = "one vector in each column" if several else "one row or one column"
         cause = f"is {m} x {n}; expected {layout}, and {reason}"
+        if not hints and 2 in (m, n) and not file.labels[0]:
+            line, option = ("column", "--row-names") if n == 2 else ("row", "--headings")
+            hints = [f"if its first {line} holds labels, pass {option} {file.name}"]
     else:
         cause = f"has {m} {'entry' if m == 1 else 'entries'}, but {reason}"
         hints = [file.skipped] * bool(file.skipped and m < first.length) + hints

@@ -10,8 +10,8 @@ from os.path import commonprefix
 
 from opsplit.cli._readers.cells import DATE, count_up
 
-# Such as 3.0 from pandas, or 1e+05 from R, with no more digits than a double keeps.
-_FLOAT = re.compile(r"^-?((?=.{,16}$)\d+\.\d+|\d(\.\d{,14})?e[+-]\d\d)$", re.M)
+# Such as 3.0 from pandas, or 1e+05 from R, with no more digits than a double is written with.
+_FLOAT = re.compile(r"^-?((?=.{,22}$)\d{1,15}\.\d+|\d(\.\d{,16})?e[+-]\d\d)$", re.M)
 _PADDING = re.compile(r"^0+(?=\d+$)", re.M)
 _NOT_IN_R_NAMES = re.compile(r"[^\w.\n]")
 _R_WORDS = "if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NaN|NA"
@@ -26,11 +26,11 @@ def folded(text: str) -> str:
 
 
 def in_digits(text: str) -> str:
-    """With each number in its shortest digits, and whole ones with no point or exponent."""
+    """With each number in R's 15 digits at most, and whole ones with no point or exponent."""
 
     def digits(match: re.Match[str]) -> str:
         number = float(match[0])
-        return f"{number:.0f}" if number.is_integer() else repr(number)
+        return f"{number:.0f}" if number.is_integer() else f"{number:.15g}"
 
     return _PADDING.sub("", _FLOAT.sub(digits, text))
 
@@ -39,6 +39,20 @@ def _as_r_names(text: str) -> str:
     """What R's `make.names` gives."""
     text = re.sub(r"(?m)^(?![^\W\d_]|\.(?!\d))", "X", unicodedata.normalize("NFC", text))
     return re.sub(f"(?m)^({_R_WORDS})$", r"\1.", _NOT_IN_R_NAMES.sub(".", text))
+
+
+def _from_r_numbers(text: str) -> str:
+    """Undo what `make.names` does to folded numbers: -1.5 becomes ``x.1.5``."""
+    return re.sub(r"(?m)^x(?=\d)", "", re.sub(r"(?m)^x\.(?=\d)", "-", text))
+
+
+def as_numbers(labels: list[str]) -> list[float]:
+    """The numbers that the labels spell. None unless all do, or if they count, as x1, x2 do."""
+    lines = _from_r_numbers("\n".join(labels).lower().replace(",", ".")).split("\n")
+    try:
+        return [] if count_up(lines) else list(map(float, lines))
+    except ValueError:
+        return []
 
 
 def spellings(own: str, wanted: str, are_names: bool) -> Iterator[tuple[str, str]]:
@@ -55,6 +69,7 @@ def spellings(own: str, wanted: str, are_names: bool) -> Iterator[tuple[str, str
     in_r = [text for text in (own, wanted) if not _NOT_IN_R_NAMES.search(text)]
     if any(mark in text for text in in_r for mark in ".X"):
         yield under(lambda text: _as_r_names(text).casefold(), own, wanted)
+        yield under(lambda text: in_digits(_from_r_numbers(text)), *plain)
         numbers = under(lambda text: _NOT_IN_R_NAMES.sub(".", text), *numbers)
     yield under(lambda text: re.sub(r"(?m)^(x0*|0+)(?=\d)", "", text), *numbers)
     yield under(lambda text: re.sub(r"(?<=\w)[ _.-]+(?=\w)", " ", text), *plain)
@@ -62,6 +77,8 @@ def spellings(own: str, wanted: str, are_names: bool) -> Iterator[tuple[str, str
 
 def resemble(own: list[str], wanted: list[str]) -> bool:
     """Tell whether folded labels with none in common may yet be the same, in another order."""
+    if _merge_in_r(own, wanted) or _merge_in_r(wanted, own):
+        return True
     if len(own) == 1 or _are_alike(own, wanted):  # they are in the same order
         return False
     these, those = cores(own), cores(wanted)
@@ -78,12 +95,19 @@ def resemble(own: list[str], wanted: list[str]) -> bool:
 
 
 def cores(labels: list[str]) -> list[str]:
-    """The letters and digits of each label, less the start and the end that all of them share."""
-    text = re.sub(r"[^\w\n]|_", "", "\n".join(labels))
+    """The letters and digits of each label, less accents, and the start and end that all share."""
+    text = re.sub(r"[^\w\n]|_", "", unicodedata.normalize("NFD", "\n".join(labels)))
     for _ in range(2):  # forwards, then backwards
         shared = len(commonprefix(lines := text.split("\n")))
         text = "\n".join([line[shared:] for line in lines])[::-1]
     return text.split("\n")
+
+
+def _merge_in_r(labels: list[str], names: list[str]) -> bool:
+    """Tell whether R made `names` of `labels`, numbering those that merged: `a+` and `a-`."""
+    if not any(name.endswith(".1") for name in names):
+        return False
+    return set(_as_r_names("\n".join(labels)).casefold().split("\n")) < set(names)
 
 
 def _may_be_dates(dates: list[str], labels: list[str]) -> bool:

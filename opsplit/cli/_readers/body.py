@@ -93,11 +93,14 @@ def _by_cell(rows: list[Line], text: Text, layout: Layout, mark: str, last: bool
     """Return `Rows` and their decimal mark, or name the first cell that is not a finite number."""
     left, right = layout.columns.start, layout.columns.stop
     cells, names, values, decimal = [], [], [], text.options.decimal
+    headings = f"; if line 1 holds headings, pass --headings {text.name}"
+    headings *= layout.first == 1 and not layout.market
     for number, line in rows:
         row = split(line, layout.delimiter)
         if len(row) < right or any(row[right:]) or any(row[: left - layout.named - layout.indexed]):
             cut = "; the file may be truncated" * (last and number == rows[-1][0])
             cause = f"has {len(row)} {layout.expected}{cut * (len(row) < right)}"
+            cause += headings * (len(row) == right + 1)
             raise InputError(f"{text.name}, line {number}: {cause}")
         cells += [(number, column + 1, row[column]) for column in layout.columns]
         names += [row[left - 1], "\n"] * layout.named
@@ -109,10 +112,10 @@ def _by_cell(rows: list[Line], text: Text, layout: Layout, mark: str, last: bool
             values.append(parse(cell, mark))
         except ValueError as error:
             place = f"{text.name}, line {number}, column {column}"
-            named = column == left + 1 < right and not (layout.market or layout.named)
+            is_named = layout.indexed or not "".join(names).replace("\n", "").isdigit()
+            named = column == left + 1 < right and not (layout.market or (names and is_named))
             hint = f"; if the column holds names, pass --row-names {text.name}"
-            hint *= named and str(error).endswith("not a number")
-            if number == layout.first == 1 and not layout.market:
-                hint += f"; if the line holds headings, pass --headings {text.name}"
+            hint *= named and "is not a number" in str(error)
+            hint += headings * (number == 1)
             raise InputError(f"{place}: {error}{hint}") from None
     return (np.reshape(values, (-1, right - left)), "".join(names)), mark

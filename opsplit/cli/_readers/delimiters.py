@@ -69,7 +69,7 @@ def is_named_row(text: str, delimiter: str | None) -> bool:
     name, *rest = [cell for cell in split(text, delimiter) if cell][:4] or [""]
     words = re.findall(r'[^\s,;|"]+', uncomment(name))
     signed = all(word in "+-" or is_number(word) for word in words)
-    is_whole = delimiter and not (MISSING.fullmatch(name) or any(map(is_number, words)))
+    is_whole = (delimiter or re.fullmatch(r'"[^"]*"[^"]*', text)) and not any(map(is_number, words))
     if is_number(name) or (words and signed and not is_whole):  # A sign may stand apart.
         return False
     if re.search(_MISCUT.get(delimiter, r'^\s*"[^"]*" +[^\s,;|]'), text):

@@ -68,7 +68,10 @@ class Sample:
         index, second = self._first(), self._first(1)
         heading = "".join(self.heading[self.left + 1 : self.left + 2])
         is_old_index = heading == "Unnamed: 0" or (heading == "X" and index == second)
-        return "".join(index).isdigit() and (is_old_index or _are_words(second))
+        is_told = self.name in self.options.row_names and not any(
+            not cell or is_number(cell) or MISSING.fullmatch(cell) for cell in second
+        )
+        return "".join(index).isdigit() and (is_old_index or is_told or _are_words(second))
 
     def _cut(self, width: int) -> tuple[list[Line], list[Line]]:
         """Cut at the first line that starts with a number, or with a row's name and a number."""

@@ -1,4 +1,7 @@
-"""Programs written against release 662ac08 still run. The folder `release` holds its promises."""
+"""Programs written against a release still run.
+
+The folder `release` holds the promises of 662ac08, and has a folder for each later release.
+"""
 
 import copy
 import inspect
@@ -15,13 +18,22 @@ from reference import gaussian, nearest
 
 import opsplit as o
 
-RELEASE = ROOT / "tests" / "release"
-_, *PARTS = re.split(r"^### (.*)\n", (RELEASE / "manual.txt").read_text("utf-8"), flags=re.M)
-MANUAL = dict(zip(PARTS[::2], PARTS[1::2], strict=True))
+RELEASES = {
+    "662ac08": ROOT / "tests" / "release",
+    "40553d4": ROOT / "tests" / "release" / "40553d4",
+}
+MANUAL = {
+    f"{release}-{page}": code
+    for release, folder in RELEASES.items()
+    for page, code in re.findall(
+        r"^### (.*?)\n(.*?)(?=^### |\Z)", (folder / "manual.txt").read_text("utf-8"), re.M | re.S
+    )
+}
 
 
 def check_interface(distributed):
-    for line in (RELEASE / "interface.txt").read_text().splitlines():
+    texts = [(folder / "interface.txt").read_text() for folder in RELEASES.values()]
+    for line in "".join(texts).splitlines():
         name, rest = re.fullmatch(r"([\w.]+)(.*)", line).groups()
         if name.startswith("opsplit.mpi") != distributed:
             continue
@@ -48,7 +60,7 @@ def test_names_and_signatures():
 def test_its_manual_runs(page, tmp_path, monkeypatch):
     script = tmp_path / "page.py"
     script.write_text(MANUAL[page], "utf-8")
-    if page == "mpi.md":
+    if page.endswith("mpi.md"):
         code, output = mpiexec(2, "-m", "mpi4py", script, cwd=tmp_path)
         assert code == 0, output
     else:
@@ -56,8 +68,10 @@ def test_its_manual_runs(page, tmp_path, monkeypatch):
         exec(compile(MANUAL[page], str(script), "exec"), {"__name__": "page"})
 
 
-def test_its_pickled_result_loads():
-    result = pickle.loads((RELEASE / "result.pickle").read_bytes())
+@pytest.mark.parametrize(("release", "multipliers"), [("662ac08", None), ("40553d4", [[3.0]])])
+def test_its_pickled_result_loads(release, multipliers):
+    result = pickle.loads((RELEASES[release] / "result.pickle").read_bytes())
+    assert result.multipliers is multipliers or np.allclose(result.multipliers, multipliers)
     assert isinstance(result, o.Result) and result.status is o.Status.CONVERGED
     np.testing.assert_allclose(result.x, [-2, -1, 3])
     assert vars(result).keys() == vars(o.project([1.0], [o.Support([True])])).keys()

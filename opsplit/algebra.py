@@ -12,8 +12,8 @@ from . import arguments
 from .krylov import Accuracy, Goal, Outcome, Projection, Pulse, project_by_solving
 from .result import InconsistentError
 from .solve import project
-from .solve.columns import Columns
-from .solve.plan import Plan, simplified
+from .solve.planning.columns import Columns
+from .solve.planning.plan import Plan, simplified
 from .solve.route import Route
 from .spaces import Array, Arrays, Block, Stack, Vector, Vectors
 from .subspaces import AffineSubspace, Complement, Sets, Subspace

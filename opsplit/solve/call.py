@@ -14,7 +14,7 @@ from .feasibility import Feasibility
 from .monitor import Callback, Monitor
 from .multipliers import Multipliers
 from .options import Options
-from .plan import Plan
+from .planning.plan import Plan
 from .route import Route
 from .unseen import Unseen
 

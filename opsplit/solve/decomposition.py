@@ -17,7 +17,7 @@ from ..spaces import Block, Vector, Vectors
 from ..subspaces.forms import Family, Form
 from .mixed_sum import MixedSum
 from .one_iteration import OneIteration
-from .shares import Share, combined
+from .planning.shares import Share, combined
 
 
 class Decomposition:

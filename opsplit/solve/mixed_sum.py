@@ -11,8 +11,8 @@ from ..spaces import Array, Block, Vector
 from ..spaces.matrices import in_double
 from ..subspaces.forms import Family, Rows
 from ..systems import Residual, Term
-from .charts import Chart
 from .distances import complements
+from .planning.charts import Chart
 
 
 class System(NamedTuple):

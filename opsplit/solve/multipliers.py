@@ -15,9 +15,9 @@ from ..krylov import Goal, Outcome, Tracker
 from ..spaces import Block, Vectors
 from ..subspaces.forms import Form
 from .decomposition import Decomposition
-from .plan import Plan
+from .planning.plan import Plan
+from .planning.shares import Share, combined
 from .route import Route
-from .shares import Share, combined
 
 #: Each round aims this far under the tolerance, since the errors of the sets' own solves add up.
 MARGIN = 4

@@ -12,13 +12,13 @@ from ..splitting.schemes import TABLES
 from ..subspaces.base import Sets, as_forms, check_columns
 from ..subspaces.forms import Form, Memo
 from .call import Watchers, result_of
-from .columns import Columns
 from .feasibility import as_operators
 from .monitor import Callback, waiting_at
 from .multipliers import Multipliers
 from .one_iteration import OneIteration
 from .options import Method, Options
-from .plan import Plan, as_given, simplified
+from .planning.columns import Columns
+from .planning.plan import Plan, as_given, simplified
 
 #: A callback may count on seeing steps, which a solve in a chart would replace by one QR factor. Up
 #: to this dimension, those steps take no longer.

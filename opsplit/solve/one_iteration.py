@@ -20,8 +20,8 @@ from ..spaces import EPS, NEAR_FLOOR, Vector, Vectors
 from ..subspaces.forms import Family, Form, Rows
 from ..systems.attempt import LEAST_ASSUMED, residual_floor
 from .distances import Distances
-from .merge import Eliminated
 from .mixed_sum import Measure, MixedSum, System
+from .planning.merge import Eliminated
 from .verdict import verdict
 
 log = logging.getLogger(__name__)

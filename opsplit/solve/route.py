@@ -16,7 +16,7 @@ from ..threads import cached
 from . import many_blocks, methods
 from .distances import Distances, SumOfComplements
 from .one_iteration import OneIteration
-from .plan import Plan
+from .planning.plan import Plan
 from .verdict import verdict, verdict_alone
 
 log = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ from ..krylov import Projection, Pulse
 from ..spaces import EPS, Array, Arrays, Block, WeightedArrays
 from ..spaces.matrices import Products
 from ..subspaces.forms import Family, Form
-from ..systems.real_linear import joined, parts
+from ..systems.reading.real_linear import joined, parts
 
 
 def over_its_field(family: Family) -> Family:

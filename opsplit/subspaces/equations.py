@@ -8,7 +8,8 @@ import numpy as np
 from .. import arguments
 from ..spaces import EPS, SINGLE_EPS, SpaceLike, Vector, data_eps
 from ..spaces.matrices import MatrixLike
-from ..systems import Matrix, Solver, given, read_matrix
+from ..systems import Matrix, Solver, read_matrix
+from ..systems.preconditioning import given
 from .base import AffineSubspace, Described, Layout, Subspace
 from .custom import Map
 from .forms import Rows, Span

@@ -11,7 +11,7 @@ from ..spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
 from ..spaces.inputs import as_matrix, plain
 from ..spaces.matrices import is_operator
 from ..systems import solve_mass
-from ..systems.isometry import LARGEST_DEFECT
+from ..systems.reading.isometry import LARGEST_DEFECT
 from .custom import as_function
 
 LONGEST_CYCLE = 1000

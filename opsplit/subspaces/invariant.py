@@ -21,7 +21,7 @@ from ..spaces import (
 )
 from ..spaces.matrices import Products, is_operator
 from ..systems import Matrix, Rounding, read_matrix
-from ..systems.isometry import DEFECT_MARGIN
+from ..systems.reading.isometry import DEFECT_MARGIN
 from .base import Described
 from .custom import Map, as_function
 from .forms import Form, Formula, Link, Rows, Span, Ties

@@ -7,6 +7,6 @@ Start with `matrix`, which reads a user's matrix and chooses its solver: `dense`
 
 from .mass import solve_mass
 from .matrix import Matrix, Solver, read_matrix
+from .reading.rounding import Rounding
 from .residual import Residual, Term
 from .right_side import RightSide
-from .rounding import Rounding

@@ -13,9 +13,9 @@ from ..krylov import GUARD, Goal, State, Task, lsqr, traced_lsqr
 from ..krylov.state import least_error
 from ..preconditioners import is_slow
 from ..spaces import EPS, NEAR_FLOOR, Array, rank_cutoff
-from .rank import ILL_CONDITIONED
+from .preconditioning.soundness import Inspector
+from .reading.rank import ILL_CONDITIONED
 from .rows import UnitRows
-from .soundness import Inspector
 
 #: Singular values down to this are assumed possible. Nearly repeated rows are common, and show in
 #: the residual only at the very end. A network needs no such guess: see `potentials`.

@@ -12,8 +12,8 @@ from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Block, WeightedArrays
 from ..spaces.matrices import filled
 from . import qr
 from .mass import solve_mass
-from .rank import ILL_CONDITIONED, nearly_dependent
-from .rounding import warn
+from .reading.rank import ILL_CONDITIONED, nearly_dependent
+from .reading.rounding import warn
 from .rows import CUTOFF, UnitRows
 
 #: In half precision, singular values are rounding only if those above are this many times larger.

@@ -14,13 +14,15 @@ from ..preconditioners import Selector
 from ..result import Status
 from ..spaces import EPS, NEAR_FLOOR, Array, is_single
 from ..threads import Once
-from . import digits, given, gram, potentials, rank
 from .attempt import Attempt
-from .noise import FAINTEST, LOUDEST
-from .probing import level_below_gap
-from .rank import ILL_CONDITIONED
+from .preconditioning import given, gram
+from .preconditioning.soundness import Inspector
+from .reading import digits, rank
+from .reading.noise import FAINTEST, LOUDEST
+from .reading.probing import level_below_gap
+from .reading.rank import ILL_CONDITIONED
+from .routes import potentials
 from .rows import UnitRows
-from .soundness import Inspector
 
 #: A point that a failed preconditioner left is given up if its residual has grown by this factor.
 #: A sound one minimises another norm, and can raise the plain one by a thousand.

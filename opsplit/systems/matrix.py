@@ -26,13 +26,14 @@ from ..spaces.inputs import as_array, as_matrix, as_rows, dims_of
 from ..spaces.matrices import Products, adjoint_of, is_operator, product, scale_columns
 from ..spaces.precision import SINGLE_EPS, working_dtype
 from ..threads import Once
-from . import given, rank, real_linear
 from .dense import DenseSystem
 from .iterative import IterativeSystem
 from .mass import solve_mass
-from .noise import clean
+from .preconditioning import given
+from .reading import rank, real_linear
+from .reading.noise import clean
+from .reading.rounding import Rounding
 from .residual import Residual
-from .rounding import Rounding
 from .rows import MatrixRows, OperatorRows
 
 #: Multiplications in a QR factor: so few that it beats any sparse set-up; few enough where only it

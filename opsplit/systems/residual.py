@@ -13,10 +13,10 @@ import numpy as np
 from ..preconditioners import Preconditioner, Selector, Stages, dense_cholesky, step_seconds
 from ..spaces import EPS, Array
 from ..threads import Once
-from .gram import LARGE_SHIFT
 from .iterative import IterativeSystem
+from .preconditioning.gram import LARGE_SHIFT
+from .preconditioning.soundness import Inspector
 from .rows import OperatorRows, UnitRows
-from .soundness import Inspector
 
 #: The modelled cost of an operator's products, as entries for each row and column.
 OPERATOR_ENTRIES = 10

@@ -11,10 +11,10 @@ from ..preconditioners import Selector
 from ..result import NotConvergedError
 from ..spaces import EPS, Array
 from ..threads import cached
-from .fit import AsGiven, fit
 from .iterative import SUSPECTED, IterativeSystem
 from .matrix import Matrix
-from .rank import ILL_CONDITIONED
+from .reading.rank import ILL_CONDITIONED
+from .routes.fit import AsGiven, fit
 
 #: Rows whose lengths are within this ratio can be iterated on as they are given.
 MILD = 1e-4

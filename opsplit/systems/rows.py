@@ -22,12 +22,12 @@ from ..spaces.matrices import (
     unguarded_product,
     with_data,
 )
-from .adjoint import check_adjoint
 from .mass import inverse_mass, solve_mass
-from .network import Network
-from .noise import ALIKE
-from .probing import probe_lengths, row_scale
-from .rounding import Rounding
+from .preconditioning.network import Network
+from .reading.adjoint import check_adjoint
+from .reading.noise import ALIKE
+from .reading.probing import probe_lengths, row_scale
+from .reading.rounding import Rounding
 
 #: Columns smaller than this, relative to the largest, may be hidden by rounding in the others.
 GRADED = 1e-7

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import Goal, Outcome, Projection, Pulse
-from ..spaces import Array, Arrays, Block, WeightedArrays
-from ..spaces.matrices import Products, product
-from ..subspaces.forms import Coordinates, Form, Rows, Span, ZeroMeans
-from ..systems import Matrix
-from ..systems.columns import has_factor
+from ...krylov import Goal, Outcome, Projection, Pulse
+from ...spaces import Array, Arrays, Block, WeightedArrays
+from ...spaces.matrices import Products, product
+from ...subspaces.forms import Coordinates, Form, Rows, Span, ZeroMeans
+from ...systems import Matrix
+from ...systems.columns import has_factor
 from .charts import FreeEntries
 from .merge import Eliminated
 from .plan import Plan

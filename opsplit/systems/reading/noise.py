@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..notices import notify
-from ..spaces import EPS, SINGLE_EPS, Array, Arrays, data_eps, rank_cutoff
+from ...notices import notify
+from ...spaces import EPS, SINGLE_EPS, Array, Arrays, data_eps, rank_cutoff
 from . import isometry
 from .digits import SHORT_BITS, last_bit
 from .rounding import Rounding, norm, warn

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..krylov import State, Task, cg
-from ..spaces import EPS, NEAR_FLOOR, Array, Block
-from .attempt import Attempt
+from ...krylov import State, Task, cg
+from ...spaces import EPS, NEAR_FLOOR, Array, Block
+from ..attempt import Attempt
 
 #: The bound is first tried when CG's own estimate is this far under the tolerance. On regular
 #: meshes it overstates the error by up to as much.

@@ -15,8 +15,8 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from ..spaces import Arrays, Vectors
-from ..subspaces.forms import Coordinates, Form, Keep, Memo, Rows, Span, Ties, ZeroMeans
+from ...spaces import Arrays, Vectors
+from ...subspaces.forms import Coordinates, Form, Keep, Memo, Rows, Span, Ties, ZeroMeans
 from .bases import flattened
 from .merge import merge_in_chart, merge_means, merge_rows, merge_with_mask
 from .merge_entries import Pinned, merge_coordinates, merge_ties, pin

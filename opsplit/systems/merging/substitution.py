@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import EPS, NEAR_FLOOR, Array, Arrays
-from ..spaces.matrices import in_double, scale_columns, scale_rows
-from . import digits
-from .matrix import Matrix
-from .rows import reciprocal, row_norms
+from ...spaces import EPS, NEAR_FLOOR, Array, Arrays
+from ...spaces.matrices import in_double, scale_columns, scale_rows
+from ..matrix import Matrix
+from ..reading import digits
+from ..rows import reciprocal, row_norms
 from .stacking import NEGLIGIBLE, NOISE_MARGIN, moved_over
 
 #: A row that cancellation shrinks by more has errors above the usual rank tolerance.

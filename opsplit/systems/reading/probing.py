@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..spaces import EPS, Array, Arrays
-from ..spaces.matrices import product
+from ...spaces import EPS, Array, Arrays
+from ...spaces.matrices import product
 from .noise import ALIKE, FAINTEST, GAP, IMPOSSIBLE, LOUDEST, LOUDEST_NEARBY, warn_of_small
 from .rounding import Rounding
 

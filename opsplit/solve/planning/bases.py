@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
-from ..krylov import Accuracy, Projection, Pulse
-from ..spaces import EPS, Array, Arrays, Block, rank_cutoff
-from ..subspaces.forms import Complement, Form, Span, UserProjector
+from ...krylov import Accuracy, Projection, Pulse
+from ...spaces import EPS, Array, Arrays, Block, rank_cutoff
+from ...subspaces.forms import Complement, Form, Span, UserProjector
 
 #: The most vectors and entries in a basis. Its SVD then takes about as long as one nested solve.
 MOST_VECTORS, MOST_ENTRIES = 500, 2e7

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..krylov import BlockMap, State, lsqr, run_one
-from ..preconditioners import Preconditioner, Selector
-from ..spaces import EPS, Array
-from .rows import UnitRows
+from ...krylov import BlockMap, State, lsqr, run_one
+from ...preconditioners import Preconditioner, Selector
+from ...spaces import EPS, Array
+from ..rows import UnitRows
 
 #: An inexact preconditioner is sound if it reduces a residual by this factor in so many steps.
 REDUCTION, STEPS = 1e-8, 500

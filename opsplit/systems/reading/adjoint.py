@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Arrays, is_single
+from ...spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Arrays, is_single
 from .rounding import Rounding
 
 #: An error above this in an operator with unit rows, or above this share of it, is refused. A

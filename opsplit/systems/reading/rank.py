@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import qr, svd, svdvals
 
-from ..spaces import EPS, Array
+from ...spaces import EPS, Array
+from ..rows import CUTOFF, UnitRows
 from . import digits
 from .noise import FAINTEST, warn_of_small
 from .probing import level_below_gap
 from .rounding import Rounding, warn
-from .rows import CUTOFF, UnitRows
 
 #: Singular values on the two sides of a gap differ by at least this factor.
 GAP = 1e3

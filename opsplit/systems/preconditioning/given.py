@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..notices import notify
-from ..preconditioners import Preconditioner, Price, Stage, Stages
-from ..spaces import EPS, Array, Arrays, Block
-from ..spaces.inputs import as_matrix
-from ..spaces.matrices import is_operator, product
-from .real_linear import joined, parts
-from .rows import UnitRows
+from ...notices import notify
+from ...preconditioners import Preconditioner, Price, Stage, Stages
+from ...spaces import EPS, Array, Arrays, Block
+from ...spaces.inputs import as_matrix
+from ...spaces.matrices import is_operator, product
+from ..reading.real_linear import joined, parts
+from ..rows import UnitRows
 
 Solve = Callable[[Array], Array]
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from ..spaces import Array
+from ...spaces import Array
 
 
 class Forest(NamedTuple):

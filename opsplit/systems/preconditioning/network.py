@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..preconditioners.fill import dense_rows, positions
-from ..preconditioners.laplacian import Laplacian
-from ..spaces import EPS, Array
-from ..spaces.matrices import by_parts, with_data
-from ..threads import cached
+from ...preconditioners.fill import dense_rows, positions
+from ...preconditioners.laplacian import Laplacian
+from ...spaces import EPS, Array
+from ...spaces.matrices import by_parts, with_data
+from ...threads import cached
 from .forest import Forest
 
 #: At most this share of the rows may be set aside, to be preconditioned by the identity.

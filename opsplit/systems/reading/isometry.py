@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces import EPS, SINGLE_EPS, Array
+from ...spaces import EPS, SINGLE_EPS, Array
 from .digits import is_long, is_printed
 from .rounding import warn
 

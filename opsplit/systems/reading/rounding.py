@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..notices import notify
-from ..spaces import Arrays
-from ..spaces.inputs import as_array
-from ..spaces.matrices import Products, in_double, is_operator, product
-from ..spaces.precision import EPS, working_dtype
+from ...notices import notify
+from ...spaces import Arrays
+from ...spaces.inputs import as_array
+from ...spaces.matrices import Products, in_double, is_operator, product
+from ...spaces.precision import EPS, working_dtype
 
 
 @dataclass(frozen=True, eq=False)

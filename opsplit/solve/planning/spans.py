@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import EPS, Array, Arrays
-from ..subspaces.forms import Coordinates, Form, Keep, Rows, Span
-from ..systems import Matrix, solve_mass
+from ...spaces import EPS, Array, Arrays
+from ...subspaces.forms import Coordinates, Form, Keep, Rows, Span
+from ...systems import Matrix, solve_mass
 from .shares import Merge, Share, combined
 
 #: Each round settles the columns that have become alone in a row. Splines need one a degree.

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..spaces import Array, Block, Vectors
-from ..subspaces.forms import Form
+from ...spaces import Array, Block, Vectors
+from ...subspaces.forms import Form
 
 
 class Share(NamedTuple):

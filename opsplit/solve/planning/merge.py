@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import Goal, Outcome, Projection, Pulse
-from ..spaces import EPS, Array, Arrays, Block
-from ..spaces.matrices import selection
-from ..subspaces.forms import Coordinates, Form, Keep, Link, Rows, Span, Ties, ZeroMeans
-from ..systems import Matrix
-from ..systems.stacking import Reduced, Stacked
-from ..systems.substitution import substitute
+from ...krylov import Goal, Outcome, Projection, Pulse
+from ...spaces import EPS, Array, Arrays, Block
+from ...spaces.matrices import selection
+from ...subspaces.forms import Coordinates, Form, Keep, Link, Rows, Span, Ties, ZeroMeans
+from ...systems import Matrix
+from ...systems.merging.stacking import Reduced, Stacked
+from ...systems.merging.substitution import substitute
 from .charts import Chart, Coefficients, FreeEntries
 from .merge_entries import Pinned
 from .shares import Merge, Share, combined, normal_part

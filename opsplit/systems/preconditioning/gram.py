@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..preconditioners import candidates, dense_cholesky, squared
-from ..preconditioners.base import Gram, Preconditioner, Price, Stage, Stages
-from ..preconditioners.laplacian import SMALLEST_ORDER
-from ..spaces import EPS, Array
-from ..spaces.matrices import is_operator, scale_columns, scale_rows
+from ...preconditioners import candidates, dense_cholesky, squared
+from ...preconditioners.base import Gram, Preconditioner, Price, Stage, Stages
+from ...preconditioners.laplacian import SMALLEST_ORDER
+from ...spaces import EPS, Array
+from ...spaces.matrices import is_operator, scale_columns, scale_rows
+from ..rows import UnitRows
 from .network import could_be_network, find_network
-from .rows import UnitRows
 
 #: For saddle-point matrices, whose unpivoted factors lose ``eps / shift``, and inexact ones.
 LARGE_SHIFT = 1e-8

@@ -6,12 +6,12 @@ It is that of the rows as given, so their scaling to unit length is undone.
 import math
 from typing import NamedTuple
 
-from ..krylov import Goal, State, lsqr, run_one
-from ..krylov.lsqr import LinearMap
-from ..preconditioners import IDENTITY, Selector
-from ..spaces import Array, Block
-from .attempt import LEAST_ASSUMED
-from .rows import UnitRows
+from ...krylov import Goal, State, lsqr, run_one
+from ...krylov.lsqr import LinearMap
+from ...preconditioners import IDENTITY, Selector
+from ...spaces import Array, Block
+from ..attempt import LEAST_ASSUMED
+from ..rows import UnitRows
 
 #: The run goes this far beyond the rank cutoff, since the error is the gradient over σ².
 BEYOND_CUTOFF = 1e-2

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..krylov import Projection, Pulse
-from ..spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
-from ..spaces.matrices import filled
-from ..subspaces.forms import Coordinates, Form, Keep, Ties
-from ..systems import solve_mass
+from ...krylov import Projection, Pulse
+from ...spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
+from ...spaces.matrices import filled
+from ...subspaces.forms import Coordinates, Form, Keep, Ties
+from ...systems import solve_mass
 from .shares import Merge, Share, combined
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import EPS, Array, Arrays
-from ..spaces.matrices import (
+from ...spaces import EPS, Array, Arrays
+from ...spaces.matrices import (
     Products,
     filled,
     in_double,
@@ -22,10 +22,10 @@ from ..spaces.matrices import (
     product,
     unguarded_product,
 )
-from .matrix import Matrix
-from .probing import probe_lengths, row_scale
-from .rounding import Rounding
-from .rows import reciprocal, row_norms
+from ..matrix import Matrix
+from ..reading.probing import probe_lengths, row_scale
+from ..reading.rounding import Rounding
+from ..rows import reciprocal, row_norms
 
 #: What is left of a unit row is rounding up to this, or to so many times the noise seen in it.
 NEGLIGIBLE, NOISE_MARGIN = 100 * EPS, 10

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..spaces import Array
-from ..spaces.arrays import tried
-from ..spaces.matrices import Products, adjoint_of, product, unguarded_product
+from ...spaces import Array
+from ...spaces.arrays import tried
+from ...spaces.matrices import Products, adjoint_of, product, unguarded_product
 
 Map = Callable[[Array], Any]
 #: Two results differ, by more than single precision could explain, if they do so by this share.

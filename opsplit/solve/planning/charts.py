@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..krylov import State, cg, run_one
-from ..spaces import EPS, Array, Arrays, Block, WeightedArrays
-from ..spaces.matrices import filled, is_operator, scale_columns
-from ..subspaces.forms import Coordinates, Form, Span
-from ..systems import solve_mass
-from ..systems.substitution import GROWTH
+from ...krylov import State, cg, run_one
+from ...spaces import EPS, Array, Arrays, Block, WeightedArrays
+from ...spaces.matrices import filled, is_operator, scale_columns
+from ...subspaces.forms import Coordinates, Form, Span
+from ...systems import solve_mass
+from ...systems.merging.substitution import GROWTH
 
 #: The columns of a sparse span can be coordinates if CG solves with their Gram matrix to this
 #: accuracy in so many steps. That bounds its condition by a few thousand.

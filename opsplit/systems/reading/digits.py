@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..spaces import EPS, Array
+from ...spaces import EPS, Array
 from .rounding import Rounding
 
 #: In rounded data, at least this share of the entries uses every digit.

@@ -9,12 +9,24 @@ from functools import reduce
 from typing import Any, Self, cast
 
 from . import arguments
-from .krylov import Accuracy, Goal, Outcome, Projection, Pulse, project_by_solving
+from .krylov import (
+    Accuracy,
+    Aim,
+    Gap,
+    Goal,
+    Outcome,
+    Projected,
+    Projection,
+    Pulse,
+    project_by_solving,
+)
 from .result import InconsistentError
 from .solve import project
+from .solve.options import Options
 from .solve.planning.columns import Columns
 from .solve.planning.plan import Plan, simplified
-from .solve.route import Route
+from .solve.problem import Problem
+from .solve.routes import table
 from .spaces import Array, Arrays, Block, Stack, Vector, Vectors
 from .subspaces import AffineSubspace, Complement, Sets, Subspace
 from .subspaces.base import ClosedSet, Described, as_forms, form_of, listed, members, renewed
@@ -118,37 +130,43 @@ class _Common(Solved):
     def pieces(self) -> Sequence[Form]:
         return self.plan.solved
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
         if self._check:
             self.probe(self.space.eps(self.space.widen(Z[:1])), self.rtol or 0.0)
-        columns = Columns(self.space.widen(Z), cast(Arrays, self.space), self.plan)
-        if plan := columns.plan(self.plan):
+        X, plan = cast(Arrays, self.space), self.plan
+        if columns := Columns.of(X.widen(Z), X, plan):
             rtol = (self.rtol or 0.0) / math.sqrt(columns.count)
-            (z,), accuracy, steps = project_by_solving(
-                _Planned(plan, columns.space), [columns.start], rtol, pulse=pulse
-            )
-            if not accuracy.miss:
-                return Projection(
-                    [columns.projections(z).astype(Z.dtype, copy=False)], accuracy, steps
-                )
-        return super().project_columns(Z, pulse)
+            joint = _Planned(columns.plan, columns.space)
+            (z,), accuracy, _ = project_by_solving(joint, [columns.start], rtol, pulse=aim.pulse)
+            if not (accuracy.miss or accuracy.gaps):
+                P = columns.projections(z).astype(Z.dtype, copy=False)
+                return Projected(P, accuracy)
+        return super().project_columns(Z, aim)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         if self._check:
             self.probe(goals[0].eps, self.rtol or 0.0)
-        return Route(self.plan, self.space, pulse=goals[0].tracker.pulse).solve(goals)
+        return _Planned(self.plan, self.space).solve(goals)
 
     def __repr__(self) -> str:
         return f"<Intersection in {self.space!r}>"
 
 
 class _Planned(Solved):
+    """The forms of a plan as one, whose projector runs the routes of `project`."""
+
     def __init__(self, plan: Plan, X: Vectors) -> None:
         super().__init__(X)
-        self._plan = plan
+        self._plan, self.is_linear = plan, all(U.is_linear for U in plan.solved)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        return Route(self._plan, self.space, pulse=goals[0].tracker.pulse).solve(goals)
+        problem = Problem(self._plan, self.space, Options(), goals[0].tracker.pulse)
+        outcomes = []
+        for goal, verdict in zip(goals, table.solve(problem, goals), strict=True):
+            found = goal.outcome(self.space.cast(verdict.x, goal.x0), verdict.error, verdict.cause)
+            gaps = (Gap(verdict.gap),) if verdict.is_apart else ()
+            outcomes.append(found._replace(gaps=gaps, miss=verdict.miss))
+        return outcomes
 
 
 class Sum(Complement):

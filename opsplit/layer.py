@@ -16,7 +16,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .krylov import Projection, Pulse
+from .krylov import Aim, Projected, Projection, Pulse
 from .result import Result, error_for
 from .solve import project
 from .solve.call import Watchers
@@ -180,8 +180,8 @@ class _Unmerged(Form):
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         return self.parts[0].project(block, pulse)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        return self.parts[0].project_columns(Z, pulse, rtol)
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        return self.parts[0].project_columns(Z, aim)
 
 
 class Slot(NamedTuple):

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 class Status(Enum):
     """Why a solve ended. Each value gives the cause and the remedy."""
 
+    # A pickle may hold a status by its value, so these texts must not change.
+
     CONVERGED = "the error estimate is within the tolerance"
     MAXITER = "the iteration limit was reached; raise maxiter, loosen rtol or change the method"
     STALLED = (
@@ -81,6 +83,8 @@ class Result:
 class OpsplitError(Exception):
     """A solve ended without the nearest point. `result` holds what it reached."""
 
+    _cause: object = None
+
     def __init__(self, result: Result) -> None:
         super().__init__(result)
         self.result = result
@@ -107,7 +111,14 @@ def error_for(result: Result) -> OpsplitError:
     return kinds.get(result.status, NotConvergedError)(result)
 
 
-def failure(status: Status, x: Any, cause: str, *, error: float, gap: float) -> OpsplitError:
-    """The exception of a projector whose own inner solve failed."""
+def failure(status: Status, x: Any, cause: object, *, error: float, gap: float) -> OpsplitError:
+    """Make the exception of a projector whose own inner solve failed."""
     figures = error, gap, 0, 1, "least-squares", np.empty(0), np.array([gap])
-    return error_for(Result(x, False, status, *figures, f"{cause}: {status.value}"))
+    raised = error_for(Result(x, False, status, *figures, f"{cause}: {status.value}"))
+    raised._cause = cause
+    return raised
+
+
+def cause_of(error: OpsplitError) -> object:
+    """Give the cause that a `failure` was made with."""
+    return error._cause

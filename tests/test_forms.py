@@ -76,7 +76,7 @@ def test_forms_refuse_what_they_cannot_describe():
 
 def test_solve_names_no_class_of_set():
     sets = [name for name in o.__all__ if hasattr(getattr(o, name), "project")]
-    for path in (ROOT / "opsplit" / "solve").glob("*.py"):
+    for path in (ROOT / "opsplit" / "solve").rglob("*.py"):
         assert not re.search(rf"\b({'|'.join(sets)})\b", path.read_text("utf-8")), path
 
 
@@ -128,7 +128,7 @@ def test_goals_and_outcomes_cannot_be_written_to():
     goal = Goal(x, Tracker(form.space, x, linear=False), rtol=1e-8)
     (outcome,) = form.solve([goal])
     np.testing.assert_allclose(outcome.x, [1, 1])
-    assert outcome.error <= goal.tolerance and (outcome.steps, outcome.cause) == (1, "")
+    assert outcome.error <= goal.tolerance and (outcome.steps, outcome.cause) == (1, None)
     for value, field in ((goal, "rtol"), (outcome, "error")):
         with pytest.raises(AttributeError):
             setattr(value, field, 0.0)

@@ -8,7 +8,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = [
-    {"arguments", "extras", "forks", "notices", "result"},
+    {"arguments", "causes", "extras", "forks", "notices", "result"},
     {"threads"},
     {"spaces"},
     {"krylov"},

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator, splu
 from test_new_data import divergence
 
 import opsplit as o
-from opsplit.solve.multipliers import Multipliers
+from opsplit.solve.normals.multipliers import Multipliers
 
 OPTIONS = [{}, {}, {}, {"method": "cg"}, {"method": "ryu"}, {"method": "malitsky-tam"}]
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 import opsplit as o
 from examples import demo, from_file
 from opsplit.preconditioners import fill, memory
-from opsplit.systems import matrix
+from opsplit.systems.routes import table
 
 SYSTEMS = """25fv47 AUG2DC AUG3DC CONT-050 CONT-100 CONT-201 CVXQP3_M DTOC3
 QBORE3D QFFFFF80 QSCORPIO QSHIP12L STCQP1 afiro cre-a d2q06c degen3 dfl001 ken-11 pds-02
@@ -123,7 +123,7 @@ def test_a_dense_row_and_column_cause_no_fill(rng, factors, dtype):
 
 
 def test_a_large_dense_matrix_of_low_rank(rng, monkeypatch):
-    monkeypatch.setattr(matrix, "LARGEST_QR", 0)
+    monkeypatch.setattr(table, "LARGEST_QR", 0)
     A = gaussian(rng, 60, 40) * np.geomspace(1e-4, 1, 40) @ gaussian(rng, 40, 90)
     assert solve_planted(A, rng).method == "factor"
 

@@ -1,16 +1,17 @@
 """Removing fixed effects from one column, to a bound on the error."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from ..krylov import Goal, Outcome, State, Task, cg
-from ..preconditioners import IDENTITY, Preconditioner
+from ..causes import Reason
+from ..krylov import Goal, Outcome, State, Task
+from ..preconditioners import IDENTITY, Preconditioner, ratio, selected_cg
 from ..spaces import EPS, NEAR_FLOOR, Array
 from .schur import Request, Sweep
 from .schur_matrix import SchurMatrix
 
-UNRESOLVED = "some groups are connected too weakly to resolve; are the weights very unlike?"
 #: A part of an error matters to a decision or a message if it is within this factor of the rest.
 MATTERS = 100
 #: If a sweep leaves over this share of the start, working on the start loses about one digit.
@@ -111,7 +112,7 @@ class Refinement:
             if self.used is not used or self.selected is not self.selector.current:
                 return Request(sweep.x)
             error = self._total(gradient / min(self.sigma, STALLED_ANGLE), size)
-            return goal.outcome(sweep.x, error, UNRESOLVED)
+            return goal.outcome(sweep.x, error, Reason.UNRESOLVED_GROUPS())
         if used.exact:  # subtracting `z` would move the point by its error, and by no null vector
             before, self.move = self.move, (yield self.schur.sweep, Request(0 * sweep.x, z)).size
             if self._aim(size) < self.move < before / 2:
@@ -155,24 +156,22 @@ class Refinement:
         seen, magnified = self._norm(r, z), _amplification(used)
         if seen <= magnified * r_noise:
             return a
-        gradients: list[float] = []
 
-        def stop(state: State) -> bool:
+        def shortfall(state: State) -> float:
             if not used.exact:
                 self.sigma = min(self.sigma, state.sigma)
             estimate = self._guarded(state.gradient)
             goal.step(state.x, self._total(estimate, size))
-            if goal.halted or estimate <= 0.9 * aim:
-                return True
-            gradients.append(state.gradient)
-            target = max(state.gradient * aim / estimate, magnified * r_noise)
-            return self.selector.has_replaced(self.selected, gradients, target)
+            above_floor = max(ratio(state.gradient, magnified * r_noise), 2.0)
+            return 0.0 if goal.halted else min(ratio(estimate, 0.9 * aim), above_floor)
 
         margin = 2 / NEAR_FLOOR  # the noise is that of an unlucky order, so it needs little more
         S = self.matrix.product if used.apply and not used.exact else schur.product
         noise = margin * (EPS if used.exact else schur.noise) * magnified**2
         in_r = margin * magnified * r_noise / seen * self.C.norm(r)
-        return (yield from cg(self.C, S, a, r, stop, noise, in_r, used.apply)).x
+        selection = partial(self.selector.has_replaced, self.selected)
+        options = {"noise": noise, "r_noise": in_r, "precondition": used.apply}
+        return (yield from selected_cg(self.C, S, a, r, shortfall, selection, **options)).x
 
     def _norm(self, r: Array, z: Array) -> float:
         """The root of ``r·z``, at any scale."""
@@ -198,14 +197,14 @@ class Refinement:
         Weights may shrink an angle by the root of their ratio, which is allowed for as far as
         leaves the default tolerance within reach.
         """
-        schur, size, cause = self.schur, sweep.size, ""
+        schur, size, cause = self.schur, sweep.size, None
         seen = max(max(gradient, EPS * size) / self.sigma, self.move if self.used.exact else 0.0)
         unseen = EPS * size / max(math.sqrt(schur.lightest), WEIGHTED_ANGLE)
         error = self._total(max(seen, unseen) + schur.noise * size, size)
         if unseen > MATTERS * seen:
-            cause = f"the smallest weight is {schur.lightest:.0e} of the largest"
+            cause = Reason.SMALL_WEIGHT(schur.lightest)
         elif self.sigma < 1 / MATTERS:
-            cause = f"the groups are weakly connected, at an angle near {self.sigma:.0e}"
+            cause = Reason.WEAK_GROUPS(self.sigma)
         return self.goal.outcome(sweep.x, error, cause)
 
 

@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
+from ..causes import Cause
 from ..result import Status
 from ..spaces import Vector, Vectors, is_single
 from .forecast import Forecast
-from .outcome import Gap, Outcome
+from .outcome import Outcome
 
 MAXITER = 100_000
 #: Singular values up to this are always assumed possible, whether or not they have shown in the
@@ -63,10 +64,11 @@ class Tracker:
             if size > self.start:
                 self.rounding_gain = self.space.rounding_gain(point)
 
-    def is_hopeless(self, tolerance: float, maxiter: int) -> bool:
+    def is_hopeless(self, tolerance: float) -> bool:
         """Whether the forecast, once it is worth anything, is beyond the limit."""
+        maxiter = self.maxiter
         first = max(FORECAST_LEAST, min(FORECAST_STEPS, FORECAST_SHARE * maxiter))
-        is_early = first <= self.steps <= maxiter / 2
+        is_early = first <= self.steps <= maxiter / 2 and self.steps & (self.steps - 1) == 0
         return is_early and self.forecast.steps_left(self.steps, tolerance) > maxiter
 
     def count_step(self) -> None:
@@ -145,6 +147,6 @@ class Goal(NamedTuple):
         self.report(x, error)
         self.tracker.count_step()
 
-    def outcome(self, x: Vector, error: float, cause: str = "", gap: float = 0.0) -> Outcome:
+    def outcome(self, x: Vector, error: float, cause: Cause | None = None) -> Outcome:
         self.report(x, error)
-        return Outcome(x, error, self.tracker.steps, cause, (Gap(gap),) if gap else ())
+        return Outcome(x, error, self.tracker.steps, cause)

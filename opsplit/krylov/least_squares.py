@@ -12,15 +12,40 @@ from .state import State, least_error
 from .tasks import Task
 
 
+class Evidence(NamedTuple):
+    """What a run on ``A x = b`` has learnt, by which a measured residual bounds the error."""
+
+    #: The least singular value of `A` that it has seen.
+    sigma: float = 1.0
+    #: A lower bound on ``‖Aᴴ(b - A x)‖``, or infinity if the run has allowed for that itself.
+    gradient: float = 0.0
+    #: Whether its own residual, which is free of rounding, has met `Goal.guarded`.
+    is_finished: bool = False
+    #: Its residual, if no step could reduce that; else zero.
+    irreducible: float = 0.0
+
+    def shows_a_gap(self, floor: float) -> bool:
+        """Tell whether the point is a least-squares one, with a residual well above rounding."""
+        return self.irreducible > NEAR_FLOOR * floor
+
+    def error(self, size: float, floor: float, goal: Goal) -> float:
+        """Estimate the error of a point whose residual has this size, with rounding of `floor`."""
+        sigma = min(goal.bound, self.sigma)
+        if self.shows_a_gap(floor):
+            return (floor + self.gradient / sigma) / sigma
+        is_trusted = size <= floor or self.is_finished
+        error = max(size / sigma if is_trusted else goal.guarded(size, self.sigma), floor / sigma)
+        return error if self.is_finished else max(error, least_error(size, self.gradient, floor))
+
+
 class Fit(NamedTuple):
+    """A least-squares point, with an estimate of its error."""
+
     x: Vector
-    #: Its distance from the least-squares point.
     error: float
-    #: The smallest singular value seen.
+    #: The least singular value seen.
     sigma: float
-    #: The norm of each block of the residual.
-    distances: list[float]
-    #: The whole residual, if it is well above rounding and no step can reduce it; else zero.
+    #: The residual, if it is well above rounding and no step can reduce it; else zero.
     gap: float = 0.0
 
 
@@ -35,37 +60,22 @@ class LeastSquares(LinearMap):
 
     @abstractmethod
     def residual(self, x: Vector) -> Task[Vector]:
-        """``b - A x``."""
+        """Compute ``b - A x``."""
 
-    def measure(self, x: Vector) -> Task[list[float]]:
-        """The norms of the blocks of ``b - A x``, or of the whole."""
-        return [self.codomain.norm((yield from self.residual(x)))]
-
-    def solve(self, x: Vector, goal: Goal, sigma: float = 1.0, gradient: float = 0.0) -> Task[Fit]:
-        """Run LSQR from `x`, which it overwrites, and again while that halves the true residual.
-
-        `sigma` is the smallest singular value seen before, and `gradient` bounds ``‖Aᴴ(b - A x)‖``
-        from below, or is infinite if another solver vouches for `x`.
-        """
-        previous, state = math.inf, None
+    def solve(self, x: Vector, goal: Goal) -> Task[Fit]:
+        """Run LSQR from `x`, which is overwritten, and again while that halves the residual."""
+        previous, seen = math.inf, Evidence()
         while True:
             goal.start_from(x)
-            distances = yield from self.measure(x)
-            size, floor = math.hypot(*distances), self.floor(goal)
-            known = min(goal.bound, sigma)
-            if state and state.exhausted and state.residual > NEAR_FLOOR * floor:
-                return Fit(x, (floor + state.gradient / known) / known, sigma, distances, size)
-            # A finished run has met the guard on its own residual, which is free of rounding.
-            trusted = size <= floor or (state and not goal.halted)
-            error = max(size / known if trusted else goal.guarded(size, sigma), floor / known)
-            if not state:
-                error = max(error, least_error(size, gradient, floor))
-            if error <= goal.tolerance or goal.halted or size <= floor or size >= previous / 2:
-                return Fit(x, error, sigma, distances)
-            previous, state = size, (yield from self._run(x, goal, sigma, floor))
-            x, sigma = state.x, min(sigma, state.sigma)
+            size, floor = self.codomain.norm((yield from self.residual(x))), self.floor(goal)
+            error, gap = seen.error(size, floor, goal), size * seen.shows_a_gap(floor)
+            if gap or error <= goal.tolerance or goal.halted or not floor < size < previous / 2:
+                return Fit(x, error, seen.sigma, gap)
+            previous, (x, seen) = size, (yield from self.improve(x, goal, seen.sigma))
 
-    def _run(self, x: Vector, goal: Goal, sigma: float, floor: float) -> Task[State]:
+    def improve(self, x: Vector, goal: Goal, sigma: float) -> Task[tuple[Vector, Evidence]]:
+        """Run LSQR once from `x`, which is overwritten. `sigma` is the least seen before."""
+
         def stop(state: State) -> bool:
             error = self.margin * goal.guarded(state.residual, min(sigma, state.sigma))
             goal.step(state.x, error)
@@ -74,4 +84,7 @@ class LeastSquares(LinearMap):
             return max(error, least_error(state.residual, state.gradient, floor)) <= goal.tolerance
 
         r = yield from self.residual(x)
-        return (yield from lsqr(self, x, r, stop, rank_cutoff(goal.eps, self.noise(goal.eps))))
+        floor = self.floor(goal)
+        state = yield from lsqr(self, x, r, stop, rank_cutoff(goal.eps, self.noise(goal.eps)))
+        gradient, left = (state.gradient, state.residual) if state.exhausted else (math.inf, 0.0)
+        return state.x, Evidence(min(sigma, state.sigma), gradient, not goal.halted, left)

@@ -10,8 +10,11 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from ..causes import Reason
 from ..result import Status, failure
-from ..spaces import Block, is_single
+from ..spaces import Array, Arrays, Block, is_single
 from ..spaces.ranks import Ranks
 from .goal import Goal, Pulse, Tracker, default_rtol
 from .outcome import Gap, Miss, Outcome
@@ -32,6 +35,14 @@ class Accuracy(NamedTuple):
         miss = max(misses, key=lambda miss: miss.error, default=None)
         gaps, per_process = other.gaps or self.gaps, self.per_process or other.per_process
         return Accuracy(max(self.noise, other.noise), miss, gaps, per_process)
+
+    def plus(self, X: Arrays, errors: Any, Z: Array, P: Array) -> Accuracy:
+        """Add an absolute error for each column of `Z`, whose projections are `P`."""
+        if not np.any(errors):
+            return self
+        scales = np.maximum(X.column_norms(Z), X.column_norms(P))
+        relative = np.max(errors / np.maximum(scales, errors).clip(1e-300))
+        return self._replace(noise=self.noise + float(relative))
 
     def agreed(self, ranks: Ranks) -> Accuracy:
         """The same in every process."""
@@ -55,6 +66,24 @@ class Projection(NamedTuple):
     accuracy: Accuracy = EXACT
     #: The most that a solve for one of the points took.
     steps: int = 0
+
+
+class Aim(NamedTuple):
+    """What a projection of the columns of a matrix is asked for."""
+
+    pulse: Pulse = None
+    #: Relative to each column. Zero asks for all that rounding allows.
+    rtol: float = 0.0
+    wants_multiplier: bool = False
+
+
+class Projected(NamedTuple):
+    """The projected columns of a matrix, with their accuracy relative to each."""
+
+    columns: Array
+    accuracy: Accuracy = EXACT
+    #: If they were asked for and found on the way, the multipliers, in a row for each column.
+    multipliers: Array | None = None
 
 
 class Solver(Protocol):
@@ -94,8 +123,7 @@ def project_each(
         scale, miss = max(goal.scale, U.magnitude), found.miss
         noise = min(found.error / scale, 1.0) if scale else 0.0
         if not found.error <= limit * scale and not (miss and miss.error >= found.error):
-            cause = f"the projector of {U} reached an error of only {found.error:.1e}"
-            cause += f", as {found.cause}" if found.cause else ""
+            cause = Reason.INNER_SOLVE(repr(U), found.error, because=found.cause)
             miss = Miss(found.error, goal.halted or Status.STALLED, cause)
         point = X.copy(x) if found.x is x else X.cast(found.x, x)
         each.append(Projection([point], Accuracy(noise, miss, found.gaps), found.steps))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from ..causes import Cause
 from ..notices import notify
 from ..result import Status
 from ..spaces import EPS, NEAR_FLOOR, Vector, rank_cutoff
@@ -19,7 +20,7 @@ class Miss(NamedTuple):
 
     error: float
     status: Status
-    cause: str
+    cause: Cause
 
 
 class Gap(NamedTuple):
@@ -49,11 +50,9 @@ class Outcome(NamedTuple):
     error: float
     steps: int
     #: What limited the accuracy, if more is known than that it was rounding.
-    cause: str = ""
+    cause: Cause | None = None
     #: The evidence that there is no solution, if any.
     gaps: tuple[Gap, ...] = ()
-    #: From the point to each set, for a solve on several.
-    distances: tuple[float, ...] = ()
     #: The worst of the solves inside this one.
     miss: Miss | None = None
     #: The condition number seen, for a solve with a matrix.

@@ -95,6 +95,11 @@ class _RankWise(Form):
     def iterates(self) -> bool:
         return self.space.ranks.any(any(part.iterates for part in self.parts))
 
+    @property
+    def is_users(self) -> bool:
+        """It may be on some rank, and all must take part in the tests."""
+        return True
+
     def has_defect(self, eps: float) -> bool:
         return self.space.ranks.any(super().has_defect(eps))
 

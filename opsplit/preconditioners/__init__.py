@@ -6,4 +6,6 @@ it costs and how to build it. `candidates` puts those that suit a matrix in orde
 """
 
 from .base import IDENTITY, SHIFT, Gram, Preconditioner, Price, Stage, Stages
+from .driver import ratio, selected_cg
+from .history import History, Kept
 from .selection import Selector, is_slow, step_seconds

@@ -57,6 +57,8 @@ class Selector:
         self.lacked_memory = False
         self._start()
         self._advance(lambda price: price.setup <= min(TRIAL_STEPS * step, TRIAL_SECONDS))
+        #: Whether solves have spent anything towards a stage, or have had one run or dropped.
+        self.is_used = False
 
     @property
     def current(self) -> Preconditioner:
@@ -77,6 +79,7 @@ class Selector:
         with self._lock:
             if used is self._current and self._guard:
                 self._reject(self._guard.stage, reason)
+                self.is_used = True
                 self._start()
                 if used.is_given:  # its source tells the user
                     self._advance(lambda price: not price.setup)
@@ -86,6 +89,7 @@ class Selector:
         if self._next is not None:
             steps, step = len(residuals), self._step + used.seconds
             self._spent += step
+            self.is_used = True
             if steps % 2 == 0:
                 forecast = step * _steps_left(residuals, target)
                 self._advance(lambda price: self._pays(price, steps * step, forecast))
@@ -119,7 +123,7 @@ class Selector:
                     if stage.name in self.rejected:
                         result = None
                     elif affordable(stage.price):
-                        result = self._run(stage)
+                        result, self.is_used = self._run(stage), True
                     elif stage.optional and self._spent > stage.price.setup + stage.price.solve:
                         result = None
                     else:

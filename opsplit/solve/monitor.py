@@ -14,10 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..krylov import Goal, Outcome, Tracker, default_rtol
+from ..causes import Reason
+from ..krylov import Goal, Tracker, default_rtol
 from ..notices import notify
 from ..result import Status, failure
-from .feasibility import Feasibility
+from ..spaces import Block, Vectors
+from .judge.feasibility import Feasibility
 
 #: While an inner solve runs, the callback is called whenever it has been silent for so long.
 PULSE_SECONDS = 0.5
@@ -39,36 +41,23 @@ class Progress:
 Callback = Callable[[Progress], object]
 
 
-def waiting_at(point: Callable[[], Any], callback: Callback) -> Callback:
-    """For a solve that the user's waits on: the callback hears of it as of an inner one."""
-    heard = time.monotonic()
-
-    def call(_: Progress) -> object:
-        nonlocal heard
-        if time.monotonic() < heard + PULSE_SECONDS:
-            return None
-        answer, heard = callback(Progress(point(), 0, math.inf)), time.monotonic()
-        return answer
-
-    return call
-
-
 class Monitor:
     """Keeps each column's errors, and acts whenever the leading column takes a step."""
 
-    def __init__(
-        self, goals: list[Goal], store: Any, callback: Callback | None, progress: bool
-    ) -> None:
-        self._goals, self._store, self._callback = goals, store, callback
-        self._trackers = [goal.tracker for goal in goals]
-        self._space, self._steps = self._trackers[0].space, 0
-        self._errors: list[list[float]] = [[] for _ in goals]
-        self._bar = _Bar() if progress and self._space.ranks.is_first else None
+    def __init__(self, X: Vectors, callback: Callback | None, progress: bool) -> None:
+        self._callback, self._bar = callback, _Bar() if progress and X.ranks.is_first else None
         self.feasibility: Feasibility | None = None
         self._thread, self._heard = threading.get_ident(), time.monotonic()
-        #: The points that the callback last got, and when the solve was told to end.
-        self._shown, self._ended = [goal.x0 for goal in goals], math.inf
-        self._has_warned = False
+        #: When the solve was told to end.
+        self._ended, self._steps, self._has_warned = math.inf, 0, False
+
+    def watch(self, goals: list[Goal], store: Callable[[Block], Any]) -> None:
+        """Observe these goals, whose points `store` puts in the user's layout."""
+        self._goals, self._store, self._space = goals, store, goals[0].tracker.space
+        self._trackers = [goal.tracker for goal in goals]
+        self._errors: list[list[float]] = [[] for _ in goals]
+        #: The points that the callback last got.
+        self._shown = [goal.x0 for goal in goals]
         for goal, errors in zip(goals, self._errors, strict=True):
             goal.tracker.observer = partial(self._observe, goal, errors)
             goal.tracker.pulse = self.pulse
@@ -112,7 +101,9 @@ class Monitor:
             raise self._stop()
 
     def _stop(self) -> Exception:
-        return failure(Status.STOPPED, None, "within a projection", error=math.inf, gap=math.nan)
+        return failure(
+            Status.STOPPED, None, Reason.WITHIN_A_PROJECTION(), error=math.inf, gap=math.nan
+        )
 
     def end(self) -> None:
         """From now on, inner solves get only a moment to finish."""
@@ -135,9 +126,8 @@ class Monitor:
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def _forecast(self, tracker: Tracker, tolerance: float, subject: str) -> None:
-        is_due = tracker.steps & (tracker.steps - 1) == 0 and not self._has_warned
-        if is_due and tracker.is_hopeless(
-            max(tolerance, tracker.eps * tracker.scale), tracker.maxiter
+        if not self._has_warned and tracker.is_hopeless(
+            max(tolerance, tracker.eps * tracker.scale)
         ):
             self._has_warned = True
             notify(
@@ -165,11 +155,11 @@ class Monitor:
             tracker.observer = tracker.pulse = None
         self.feasibility = None
 
-    def history(self, outcomes: list[Outcome]) -> NDArray[np.float64]:
+    def history(self, final: list[float]) -> NDArray[np.float64]:
         """The largest estimate after each step, ending with the one that was checked."""
         worst = np.zeros(max(map(len, self._errors)))
-        for found, seen in zip(outcomes, self._errors, strict=True):
-            errors = np.full(worst.size, found.error)
+        for error, seen in zip(final, self._errors, strict=True):
+            errors = np.full(worst.size, error)
             errors[: max(len(seen) - 1, 0)] = seen[:-1]
             np.maximum(worst, errors, out=worst)
         return worst

@@ -1,24 +1,25 @@
-"""`project`: its arguments, and the choice between one solve for each column and one for all."""
+"""`project`: its arguments, the checks of its sets, and its plan."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from ..forks import solving
+from ..preconditioners import History
 from ..result import Result, Status, error_for
 from ..spaces import Array, Arrays, Block, Vector, Vectors, is_single
 from ..splitting.schemes import TABLES
 from ..subspaces.base import Sets, as_forms, check_columns
 from ..subspaces.forms import Form, Memo
-from .call import Watchers, result_of
-from .feasibility import as_operators
-from .monitor import Callback, waiting_at
-from .multipliers import Multipliers
-from .one_iteration import OneIteration
+from .call import Call, Watchers
+from .monitor import Callback
 from .options import Method, Options
 from .planning.columns import Columns
-from .planning.plan import Plan, as_given, simplified
+from .planning.plan import Plan, as_given, regularised, simplified
+from .problem import Problem
+from .sums import Terms
 
 #: A callback may count on seeing steps, which a solve in a chart would replace by one QR factor. Up
 #: to this dimension, those steps take no longer.
@@ -106,28 +107,34 @@ def project(
 def nearest(
     x0: Vector, forms: list[Form], X: Vectors, asked: Options, watchers: Watchers, memo: Memo | None
 ) -> Result:
-    """`project` on forms, whose merges are kept in any `memo`. It raises only for bad input."""
-    is_together = asked.method in ("auto", "cg") and asked.accelerate and asked.max_gap is None
-    is_together &= not (asked.multipliers or any(U.columns for U in forms))
-    many = X.load_columns(x0, "x0") if is_together else None
+    """Run `project` on forms, whose merges are kept in any `memo`. It raises only for bad input."""
+    may_join = asked.method in ("auto", "cg") and asked.accelerate and asked.max_gap is None
+    many = X.load_columns(x0, "x0") if may_join else None
     block, store = ([many[0]], many[1]) if many else X.load(x0, "x0")
-    check_columns(forms, len(block), "x0")
+    check_columns(forms, many[0].shape[1] if many else len(block), "x0")
     callback, _, check = watchers
     options = X.ranks.agreeing(lambda: asked.checked(X.eps(block[0]), callback))
     X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
     memo = memo or (Memo() if options.multipliers else None)
-    with solving():
-        plan = _plan(forms, X, options, watchers, memo)
-        result = _together(*many, plan, X, options, watchers) if many else None
-        if result is None:
-            block, store = X.load(x0, "x0") if many else (block, store)
-            result = _apart(block, store, plan, X, options, watchers, memo)
-        is_stalled = options.max_gap is not None and result.status is Status.STALLED
-        if is_stalled and (plain := as_operators(forms)):
-            plan = _plan(plain, X, options, watchers, memo := Memo())
-            again = _apart(block, store, plan, X, options, watchers, memo)
-            result = again if again.status is Status.FEASIBLE else result
-    return result
+    with solving(), History() as history:
+        forms = forms if options.max_gap is None else list(map(regularised, forms))
+        plan, merged = _plan(forms, X, options, watchers, memo), None
+        if options.multipliers:
+            merged = plan if plan.is_simplified else simplified(forms, X, memo=memo)
+        call = partial(Call, plan, X, options, watchers, merged)
+        if many and (merged or plan) is plan and (result := _together(call(), check, *many)):
+            return result
+        block, store = X.load(x0, "x0") if many else (block, store)
+        is_widened = is_single(X.eps(block[0])) and (merged or _needs_double(plan, X))
+        starts = list(map(X.widen, block)) if is_widened else block
+        first = call()
+        if check:
+            _probe(first.problem, X.eps(starts[0]), starts.copy)
+        result = first.apart(starts, block[0], store)
+        if result.status is Status.STALLED and history.turn():
+            second = call().apart(starts, block[0], store)
+            return result if second.status is Status.STALLED else second
+        return result
 
 
 def _plan(
@@ -139,97 +146,37 @@ def _plan(
     return simplified(forms, X, charts, options.max_gap is not None, memo)
 
 
-def _apart(
-    block: Block,
-    store: Any,
-    plan: Plan,
-    X: Vectors,
-    options: Options,
-    watchers: Watchers,
-    memo: Memo | None,
-) -> Result:
-    """One iteration for each column."""
-    multipliers = None
-    if options.multipliers:
-        multipliers = Multipliers(
-            plan if plan.is_simplified else simplified(plan.given, X, memo=memo), X
-        )
-    is_widened = is_single(X.eps(block[0])) and (multipliers or _needs_double(plan, X))
-    starts = list(map(X.widen, block)) if is_widened else block
-    return result_of(starts, block[0], store, plan, X, options, watchers, multipliers)
-
-
 def _needs_double(plan: Plan, X: Vectors) -> bool:
     """A mass matrix can magnify rounding without limit, and residuals do so by their condition."""
     if isinstance(X, Arrays) and X.mass is not None:
         return True
-    return (
-        len(plan.solved) > 1 and plan.is_simplified and bool(OneIteration.of(plan.solved, X, None))
-    )
+    is_mixed = len(plan.solved) > 1 and plan.is_simplified
+    return is_mixed and bool(Terms.of(plan.solved, X, None, None))
 
 
-def _together(
-    Z: Array, store: Any, plan: Plan, X: Any, options: Options, watchers: Watchers
-) -> Result | None:
-    """All columns in one solve. None if that cannot settle them, so that each needs a verdict."""
-    Z, rounding, calls = X.widen(Z), X.eps(Z), 0
-    anchor = None
-    if not all(U.is_linear for U in plan.given):  # the projection of zero gets half the tolerance
-        options = options._replace(rtol=options.rtol / 2, atol=options.atol / 2)
-        zero = np.zeros(X.size, Z.dtype)
-        waiting = watchers._replace(
-            callback=watchers.callback and waiting_at(lambda: store(Z.copy()), watchers.callback)
-        )
-        anchor = result_of([zero], zero, lambda block: block[0], plan, X, options, waiting)
-        if anchor.status in (Status.STOPPED, Status.INTERRUPTED):
-            unknown = np.full((len(plan.given), Z.shape[1]), np.nan)
-            return replace(
-                anchor, x=store(Z.copy()), error_estimate=np.inf, gap=np.nan, distances=unknown
-            )
-        if not anchor.converged:
-            return None
-        calls = anchor.projections
-    elif watchers.check:
-        calls = sum(U.probe(X.eps(Z), options.rtol) for U in plan.given)
-    columns = Columns(Z, X, plan, X.norm(anchor.x) if anchor else 0.0)
-    if watchers.check:  # the error of an inexact projector must be judged for each column
-        given, least = (
-            Form(X, plan.given),
-            columns.sizes.min(where=columns.sizes > 0, initial=np.inf),
-        )
-        error, more = given.absolute_error(X.eps(Z), float(least))
-        if error or (len(plan.solved) == 1 and given.has_defect(X.eps(Z))):
-            return None
+def _probe(problem: Problem, eps: float, starts: Callable[[], Block]) -> None:
+    """Check the users' projectors, at this precision and on these starts."""
+    forms, rtol = problem.plan.given, problem.options.rtol
 
-        def extremes() -> Block:
-            return [Z[:, size.argmax()].copy() for size in (columns.sizes, np.abs(Z).max(axis=0))]
+    def probe() -> int:
+        return sum([U.probe(eps, rtol) + U.probe_on(starts) for U in forms])
 
-        calls += more + sum(U.probe_on(extremes) for U in plan.given)
-    if options.rtol <= rounding or (together := columns.plan(plan)) is None:
+    problem.count(problem.space.ranks.agreeing(probe))
+
+
+def _together(call: Call, check: bool, given: Array, store: Any) -> Result | None:
+    """Solve for all columns as one, if their forms and their tolerance allow that."""
+    X, plan, options = cast(Arrays, call.problem.space), call.problem.plan, call.problem.options
+    eps = X.eps(Z := X.widen(given))
+    if options.rtol <= X.eps(given):
         return None
-
-    def whole(block: Block) -> Array:
-        P = columns.projections(block[0])
-        return store(np.add(P, anchor.x[:, None], out=P) if anchor else P)
-
-    options = options._replace(
-        rtol=0.0, atol=options.atol + (options.rtol - rounding) * columns.size
-    )
-    start = columns.start
-    result = result_of(
-        [start], start, whole, together, columns.space, options, watchers._replace(check=False)
-    )
-    if result.status in (Status.STALLED, Status.INCONSISTENT):
-        return None
-    shares = columns.sizes / (columns.sizes.max() or 1.0)
-    distances = result.distances.reshape(-1, 1) + (anchor.distances[:, None] if anchor else 0.0)
-    largest = float(columns.sizes.max())
-    return replace(
-        result,
-        error_estimate=result.error_estimate
-        + rounding * largest
-        + (anchor.error_estimate if anchor else 0.0),
-        gap=float(np.linalg.norm(distances)),
-        distances=distances * shares,
-        projections=calls + columns.count * result.projections,
-    )
+    if check and (forms := Form(X, plan.given)).is_users:
+        sizes = X.column_norms(Z)
+        extremes = [Z[:, size.argmax()].copy() for size in (sizes, np.abs(Z).max(axis=0))]
+        _probe(call.problem, eps, extremes.copy)
+        error, calls = forms.absolute_error(eps, sizes.min(where=sizes > 0, initial=np.inf))
+        call.problem.count(calls)
+        if error or (len(plan.solved) == 1 and forms.has_defect(eps)):
+            return None  # the error of an inexact projector must be judged for each column
+    columns = Columns.of(Z, X, plan, options.multipliers)
+    return call.together(columns, given, store) if columns else None

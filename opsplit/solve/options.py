@@ -12,14 +12,16 @@ Method = Literal["auto", "cg", "ryu", "malitsky-tam"]
 
 
 class Options(NamedTuple):
-    method: str
-    accelerate: bool
-    relaxation: Any
-    rtol: Any
-    atol: float
-    maxiter: Any
-    min_angle: float | None
-    max_gap: float | None
+    """What a solve is asked for. The defaults are those of one that runs inside another."""
+
+    method: str = "auto"
+    accelerate: bool = True
+    relaxation: Any = None
+    rtol: Any = 0.0
+    atol: float = 0.0
+    maxiter: Any = MAXITER
+    min_angle: float | None = None
+    max_gap: float | None = None
     multipliers: bool = False
     #: Whether the least-squares point of sets that do not meet is an answer like any other.
     least_squares: bool = False

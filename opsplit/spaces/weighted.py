@@ -24,12 +24,6 @@ NOT_DEFINITE = (
 )
 
 
-class SolveError:
-    """The largest relative error measured in solves with a mass matrix, or with blocks of it."""
-
-    largest = 0.0
-
-
 class WeightedArrays(Arrays):
     """The vectors of a `Weighted` space."""
 
@@ -54,7 +48,6 @@ class WeightedArrays(Arrays):
         #: The solver for `mass`, which `opsplit.systems` builds.
         self.inverse: Once[Any] = Once()
         self._signs: Once[Array] = Once()
-        self.solve_error = SolveError()
 
     def times_mass(self, x: Array) -> Array:
         return product(self.mass, x) if self.weights is None else self.weights * x

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple, NoReturn, Self, TypeAlias
 import numpy as np
 
 from .. import arguments
+from ..causes import Reason
 from ..forks import solving
-from ..krylov import Accuracy, Gap, default_rtol, project_each
+from ..krylov import Accuracy, Aim, Gap, default_rtol, project_each
 from ..result import Status, failure
 from ..spaces import (
     EPS,
@@ -45,8 +46,10 @@ class ClosedSet:
     def project(self, x: Vector) -> Vector:
         """The point of the set nearest to `x`, or to each of its columns."""
         form = self._as_form()
-        if not form.columns and (loaded := form.space.load_columns(x, "x")):
-            return loaded[1](_checked_columns(form, *loaded))
+        if loaded := form.space.load_columns(x, "x"):
+            check_columns([form], loaded[0].shape[1], "x")
+            if (P := _checked_columns(form, *loaded)) is not None:
+                return loaded[1](P)
         block, store = form.space.load(x, "x")
         check_columns([form], len(block), "x")
         return store(_checked(form, block, store))
@@ -140,7 +143,8 @@ class Subspace(ClosedSet, SpaceOperator):
 
     def _matmat(self, X: Any, pool: Any = None) -> Any:
         loaded = self._domain.load_columns(plain(X, "X"), "X")
-        return _checked_columns(self._as_form(), *loaded) if loaded else super()._matmat(X)
+        P = _checked_columns(self._as_form(), *loaded) if loaded else None
+        return super()._matmat(X) if P is None else P
 
     def _apply_map(self, block: Block, adjoint: bool = False) -> Block:
         return _checked(self._as_form(), block, lambda points: self._domain.store(points[0]))
@@ -314,7 +318,7 @@ def _checked(form: Form, block: Block, store: Callable[[Block], Any]) -> Block:
         scale = max(X.norm(x), X.norm(p)) if accuracy.gaps else 0.0
         if accuracy.gaps and (gap := Gap.total(accuracy.gaps, scale, default_rtol(eps) * scale)):
             where = f" in column {j}" if form.columns else ""
-            cause = f"the equations have no solution{where} (least-squares residual {gap:.6g})"
+            cause = Reason.NO_SOLUTION(where, gap)
             error = max(accuracy.noise, eps) * scale
             raise failure(Status.INCONSISTENT, store(points), cause, error=error, gap=gap)
     for accuracy in accuracies:
@@ -331,15 +335,14 @@ def _projected(form: Form, block: Block) -> tuple[Block, list[Accuracy]]:
 
 
 @solving()
-def _checked_columns(form: Form, Z: Array, store: Callable[[Array], Any]) -> Array:
-    """The same for the columns of a matrix. An affine set has ``P x = P 0 + (P x - P 0)``."""
-    (P,), accuracy, _ = form.direction.project_columns(Z)
-    if not form.is_linear:
-
-        def moved(block: Block) -> Any:
-            return store(P + block[0][:, None])
-
-        P += _checked(form, [np.zeros(len(Z), Z.dtype)], moved)[0][:, None]
+def _checked_columns(form: Form, Z: Array, store: Callable[[Array], Any]) -> Array | None:
+    """Do the same for the columns of a matrix. None if each must be judged by itself."""
+    P, accuracy, _ = form.project_columns(Z, Aim())
+    limit = default_rtol(form.space.eps(Z))
+    if form.columns and not accuracy.noise <= limit:
+        return None
+    if accuracy.gaps:  # they are those of the projection of zero, which decides for all
+        _checked(form, [np.zeros(len(Z), Z.dtype)], lambda _: store(P))
     accuracy.require(lambda: store(P))
     return P
 

@@ -1,8 +1,8 @@
 """The solution of ``A x = b`` nearest a start, and solves with a mass matrix. It knows no sets.
 
-Start with `matrix`, which reads a user's matrix and chooses its solver: `dense` for a QR factor, or
-`iterative` for LSQR, whose preconditioners `gram` lists. Both work on `rows` of unit length.
-`noise` and `rank` decide which small numbers are information.
+Start with `matrix`, which holds a user's matrix, and the `system` that keeps its factors. A solve
+is an `attempt` on `rows` of unit length: `routes.table` picks a route, the route proposes a point,
+and `judge` measures it. `reading` decides which small numbers are information.
 """
 
 from .mass import solve_mass

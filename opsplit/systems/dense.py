@@ -1,4 +1,4 @@
-"""The solution of a small or dense ``A x = b`` nearest a start, from an orthogonal factor."""
+"""The orthogonal factor of a small or dense system."""
 
 import math
 from typing import cast
@@ -7,12 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import svd
 
-from ..krylov import Goal, Outcome, Task
 from ..spaces import EPS, NEAR_FLOOR, SINGLE_EPS, Array, Block, WeightedArrays
 from ..spaces.matrices import filled
 from . import qr
 from .mass import solve_mass
-from .reading.rank import ILL_CONDITIONED, nearly_dependent
 from .reading.rounding import warn
 from .rows import CUTOFF, UnitRows
 
@@ -20,20 +18,19 @@ from .rows import CUTOFF, UnitRows
 HALF_GAP = 10
 
 
-class DenseSystem:
+class QR:
     """Holds a `basis` V of the normals, and `covectors` Wᴴ: ``x - V Wᴴ x`` is the projection."""
-
-    name = "qr"
 
     def __init__(self, rows: UnitRows) -> None:
         self.rows, X, K = rows, rows.domain, rows.whitened()
         eps, sensitivity = rows.rounding.eps, 1.0
         #: The combinations of the rows that stand for them all, if singular values were cut off.
         self._combinations: Array | None = None
-        self._slack = 2 * NEAR_FLOOR * max(rows.noise, min(eps, SINGLE_EPS))
+        #: A relative residual up to this is rounding.
+        self.slack = 2 * NEAR_FLOOR * max(rows.noise, min(eps, SINGLE_EPS))
         if (rows.rounding.rcond or 0.0) >= EPS or eps > SINGLE_EPS:
             self._combinations, sensitivity = _leading_combinations(rows)
-            K, eps, self._slack = self._combinations @ K, EPS, max(self._slack, rows.cutoff)
+            K, eps, self.slack = self._combinations @ K, EPS, max(self.slack, rows.cutoff)
             lengths = np.linalg.norm(K, axis=1, keepdims=True)
             K /= lengths
             self._combinations /= lengths
@@ -52,11 +49,11 @@ class DenseSystem:
             MV = np.array([times(v) for v in V.T.copy()], np.result_type(V, X.mass.dtype)).T
             W = np.linalg.solve(V.conj().T @ MV, MV.conj().T).conj().T
         elif X.mass is not None and Q.size:
-            V = np.array(solve_mass(X, list(W.T.copy()), normals=True)).T
+            V = np.array(solve_mass(X, list(W.T.copy()))).T
             V = np.linalg.solve((W.conj().T @ V).T, V.T).T
         self.basis, self.covectors = V, W.conj().T
         self.noise = EPS * self.condition
-        self._anchor: tuple[Array, Array, float] | None = None
+        self._anchor: tuple[Array, Array] | None = None
 
     def project(self, block: Block) -> Block:
         """Project on the null space."""
@@ -64,23 +61,8 @@ class DenseSystem:
         p = (x - self.basis @ (self.covectors @ x)).astype(x.dtype, copy=False)
         return [p] if len(block) == 1 else list(np.ascontiguousarray(p.T))
 
-    def solve(self, b: Array | None, goal: Goal) -> Task[Outcome]:
-        x, residual = (yield self.project, goal.x0), 0.0
-        if b is not None:
-            anchor, residual = self._nearest_zero(b)
-            x = x + anchor
-        goal.start_from(x)
-        cause = nearly_dependent(self.condition) if self.condition > ILL_CONDITIONED else ""
-        residual *= residual > self._slack * goal.scale
-        if not residual:  # else the caller repairs `b`, and asks again
-            goal.step(x, 0.0)
-        error = max(self.noise, goal.eps) * goal.scale
-        y = (yield self._multipliers, goal.x0 - x) if goal.wants_multiplier else None
-        found = goal.outcome(x, error, cause, residual)
-        return found._replace(condition=self.condition, multiplier=y)
-
-    def _multipliers(self, normals: Block) -> Block:
-        """By the adjoint of the map from `b` to its solution of least norm.
+    def multipliers(self, normals: Block) -> Block:
+        """Find the `y` for which each normal is ``A* y``, by the adjoint of `least_norm`.
 
         Dual rows have no `b`. Their adjoint takes `y` to the basis times ``R y``.
         """
@@ -94,15 +76,15 @@ class DenseSystem:
             y = filled(np.zeros((self.rows.scale.size, len(normals)), y.dtype), self._kept, y)
         else:
             y = self._combinations[self._kept].conj().T @ y
-        return list(y.T * self.rows.scale)
+        return list(y.T)
 
-    def _nearest_zero(self, b: Array) -> tuple[Array, float]:
-        """The solution of least norm of the independent rows, and its residual in all rows."""
+    def least_norm(self, b: Array) -> Array:
+        """Solve the independent rows for the point nearest zero. The last one is kept."""
         if (known := self._anchor) is None or known[0] is not b:
             reduced = b if self._combinations is None else self._combinations @ b
-            anchor = self.basis @ qr.solve_triangular(self._R, reduced[self._kept], adjoint=True)
-            known = self._anchor = b, anchor, self.rows.codomain.norm(b - self.rows.K @ anchor)
-        return known[1:]
+            known = b, self.basis @ qr.solve_triangular(self._R, reduced[self._kept], adjoint=True)
+            self._anchor = known if b.ndim == 1 else None
+        return known[1]
 
 
 def _leading_combinations(rows: UnitRows) -> tuple[Array, float]:

@@ -8,8 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import MAXITER, State, Task, cg, run
-from ..preconditioners import Selector, candidates, dense_cholesky, diagonal, step_seconds
+from ..krylov import MAXITER, State, Task, run
+from ..preconditioners import (
+    Kept,
+    Selector,
+    candidates,
+    dense_cholesky,
+    diagonal,
+    ratio,
+    selected_cg,
+    step_seconds,
+)
 from ..preconditioners.base import IDENTITY, Gram, Preconditioner, Stages
 from ..spaces import EPS, Array, Arrays, Block, WeightedArrays
 from ..spaces.matrices import by_parts, is_operator
@@ -21,24 +30,21 @@ ACCURACY = 1e-16
 BACKWARD_ERROR = 1e-13
 #: With a unit diagonal, a smaller eigenvalue is zero but for rounding.
 LEAST_EIGENVALUE = 1e-15
-#: A solve whose error cannot exceed this is not measured. One sample is trusted within the margin.
-HARMLESS, MARGIN = 1e-9, 2
+#: A solution is refined if the condition that it shows could take its relative error above this.
+HARMLESS = 1e-9
 
 
-def solve_mass(space: Arrays, block: Block, normals: bool = False) -> Block:
-    """``M⁻¹ b`` for each `b`: the vector whose inner products are those of the functional.
-
-    The length of `normals` does not matter, so an error in that is not counted.
-    """
+def solve_mass(space: Arrays, block: Block) -> Block:
+    """Compute ``M⁻¹ b`` for each `b`: the vector whose inner products are those of that load."""
     if not isinstance(space, WeightedArrays):
         return block
     if space.weights is not None:
         return [b / space.weights for b in block]
-    return inverse_mass(space).solve(block, normals)
+    return inverse_mass(space).solve(block)
 
 
 def inverse_mass(space: WeightedArrays) -> InverseMass:
-    return space.inverse.get(lambda: InverseMass(space))
+    return space.inverse.get(Kept).get(lambda: InverseMass(space))
 
 
 class InverseMass:
@@ -61,12 +67,11 @@ class InverseMass:
         self._root, self._jacobi = np.sqrt(self.diagonal), diagonal.build(self.diagonal)
         self._backward_error = BACKWARD_ERROR * math.sqrt(entries / n)
         self._examined: Any = None
-        self._measured_at = {False: math.inf, True: math.inf}
         self.selector = Selector(partial(_stages, M), step_seconds(entries, n))
 
-    def solve(self, block: Block, normals: bool = False) -> Block:
+    def solve(self, block: Block) -> Block:
         dtype = np.result_type(block[0], self._space.mass.dtype, float)
-        return run(self._solve(b.astype(dtype, copy=False), normals) for b in block)
+        return run(self._refined(b.astype(dtype, copy=False)) for b in block)
 
     def _forward(self, block: Block) -> Block:
         M = self._space.mass
@@ -75,7 +80,7 @@ class InverseMass:
             return list(rows @ M.T if M.dtype.kind == "c" else by_parts(lambda x: x @ M.T, rows))
         return [self._space.times_mass(x) for x in block]
 
-    def _solve(self, b: Array, normals: bool) -> Task[Array]:
+    def _solve(self, b: Array) -> Task[Array]:
         size = self._flat.norm(b / self._root)
         if not math.isfinite(size):
             raise ValueError("an operator returned NaN or inf; expected finite values")
@@ -91,46 +96,40 @@ class InverseMass:
                 if not is_solved and used is IDENTITY and _has_broken_down(state):
                     raise ValueError(NOT_DEFINITE.format("conjugate gradients on it failed"))
             if is_solved and (used is IDENTITY or (yield from self._is_solution(x, b, size))):
-                yield from self._measure(x, b, normals)
                 return x
             self.selector.drop(used, "its solution is wrong")  # unless it has been replaced
 
-    def _measure(self, x: Array, b: Array, normals: bool) -> Task[None]:
-        """A small residual hides an error of up to the condition times rounding.
+    def _refined(self, b: Array) -> Task[Array]:
+        """Solve, and refine in extended precision while that matters and the corrections shrink.
 
-        The solution's own Rayleigh quotient shows when that could matter. The correction that its
-        residual asks for then has the size of the error.
+        A small residual hides an error of up to the condition times rounding. The Rayleigh
+        quotient of the solution shows when that could matter.
         """
+        x, X, error = (yield from self._solve(b)), self._space, 1.0
         length = self._flat.norm(x * self._root)
         energy = abs(self._flat.dot(x / length, b / length)) if length else 1.0
-        if HARMLESS * energy < EPS and 0 < energy < self._measured_at[normals] / 4:
-            self._measured_at[normals] = 0.0  # so that the next solve is not measured in turn
-            X = self._space
-            image = (yield self._forward, x) if is_operator(X.mass) else X.times_mass_closely(x)
-            r = (b - image) / length
-            r = r.astype(x.dtype)
-            if normals:
-                r -= self._flat.dot(x / length, r) / energy * (b / length)
-            correction = yield from self._solve(r, normals)
-            error = MARGIN * math.sqrt(abs(self._flat.dot(correction, r)) / energy)
-            record, self._measured_at[normals] = self._space.solve_error, energy
-            record.largest = max(record.largest, error)
+        while 0 < energy < EPS / HARMLESS and error * error > EPS and not is_operator(X.mass):
+            r = ((b - X.times_mass_closely(x)) / length).astype(x.dtype)
+            correction = yield from self._solve(r)
+            previous, error = error, math.sqrt(abs(self._flat.dot(correction, r)) / energy)
+            if not error < previous / 2:
+                break
+            x = x + length * correction
+        return x
 
     def _is_solution(self, x: Array, b: Array, size: float) -> Task[bool]:
         residual = self._flat.norm((b - (yield self._forward, x)) / self._root)
         return residual <= self._backward_error * (size + self._flat.norm(x * self._root))
 
     def _iterate(self, b: Array, used: Preconditioner, target: float) -> Task[State]:
-        residuals: list[float] = []
+        def shortfall(state: State) -> float:
+            return 0.0 if _has_broken_down(state) else ratio(state.residual, target)
 
-        def stop(state: State) -> bool:
-            residuals.append(state.residual)
-            if state.residual <= target or _has_broken_down(state):
-                return True
-            return self.selector.has_replaced(used, residuals, target)
-
-        x, precondition = np.zeros_like(b), used.apply or self._jacobi.apply
-        return cg(self._flat, self._forward, x, b.copy(), stop, precondition=precondition)
+        x, C = np.zeros_like(b), used.apply or self._jacobi.apply
+        selection = partial(self.selector.has_replaced, used)
+        return selected_cg(
+            self._flat, self._forward, x, b.copy(), shortfall, selection, precondition=C
+        )
 
     def _examine(self, factor: Preconditioner) -> None:
         """Inverse iteration finds the eigenvalue nearest zero, which must be clearly positive."""

@@ -1,11 +1,12 @@
-"""A matrix of constraints as the user gave it, and the choice of its solver."""
+"""A matrix of constraints as the user gave it, and the solves with it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import singledispatch
+from functools import partial, singledispatch
+from itertools import zip_longest
 from typing import Any, Literal
 
 import numpy as np
@@ -21,29 +22,27 @@ from ..krylov import (
     project_by_solving,
     run,
 )
+from ..preconditioners import Kept
 from ..spaces import Array, Arrays, Block, Space, Vectors, WeightedArrays, array_space, vectors_of
 from ..spaces.inputs import as_array, as_matrix, as_rows, dims_of
 from ..spaces.matrices import Products, adjoint_of, is_operator, product, scale_columns
-from ..spaces.precision import SINGLE_EPS, working_dtype
-from ..threads import Once
-from .dense import DenseSystem
-from .iterative import IterativeSystem
+from ..spaces.precision import working_dtype
+from ..threads import Once, cached
+from .attempt import Attempt
+from .dense import QR
 from .mass import solve_mass
 from .preconditioning import given
 from .reading import rank, real_linear
 from .reading.noise import clean
 from .reading.rounding import Rounding
 from .residual import Residual
+from .right_side import RightSide
+from .routes import table
 from .rows import MatrixRows, OperatorRows
+from .system import System
 
-#: Multiplications in a QR factor: so few that it beats any sparse set-up; few enough where only it
-#: can judge the rank; and as many as about a hundred steps on a dense matrix of that size.
-TINY_QR, NEEDED_QR, LARGEST_QR = 1e5, 1e9, 2e9
-
-#: So many take a few milliseconds.
+#: A QR factor of so many multiplications takes a few milliseconds.
 CHEAP_QR = 5e7
-#: A matrix keeps its form while the share of it that is filled lies between these.
-SPARSE_SHARE, DENSE_SHARE = 1 / 20, 1 / 4
 
 Solver = Literal["auto", "direct", "iterative"]
 
@@ -80,18 +79,19 @@ class Matrix:
         #: The shape of `b`. It has half of the rows if they are its real and imaginary parts.
         self.data_dims = dims_of(K, 0)
         self._may_form = solver != "iterative"
-        self._residual: Once[Residual] = Once()
-        self._system: Once[DenseSystem | IterativeSystem] = Once()
+        self._residual: Kept[Residual] = Kept()
+        self._system: Kept[System] = Kept()
         self._transposes: Once[dict[tuple[bool, Rounding], Matrix]] = Once()
 
     @property
-    def system(self) -> DenseSystem | IterativeSystem:
-        return self._system.get(self._choose)
+    def system(self) -> System:
+        system = self._system.get(self._prepare)
+        return system.reading.value[0] if system.reading.value else system
 
     @property
     def method(self) -> str:
         """What `Result.method` says."""
-        return self._system.value.name if self._system.value else "projector"
+        return self.system.name if self._system.value else "projector"
 
     @property
     def kind(self) -> tuple[bool, float, str]:
@@ -108,65 +108,73 @@ class Matrix:
     @property
     def residual(self) -> Residual | None:
         """The rows as a term of an outer iteration, unless it should project on them."""
-        system = self.system if self.K.shape[0] else None
-        if not (isinstance(system, IterativeSystem) and Residual.suits(system)):
+        if not (self.K.shape[0] and self.system.is_plain):
             return None
         may_form = self._may_form and not self.explicit and not self.preconditioner
-        return self._residual.get(lambda: Residual(system, may_form))
+        return self._residual.get(lambda: Residual(self.system, may_form))
 
-    def factored(self) -> DenseSystem | None:
-        """Its QR factor, if it has one or one is cheap, whatever its own solver is."""
-        (m, n), system = self.K.shape, self.system if self.explicit and self.K.shape[0] else None
-        if not isinstance(system, IterativeSystem):
-            return system
-        if m * n * min(m, n) > CHEAP_QR or not (self._may_form and Residual.suits(system)):
+    @property
+    def iterates(self) -> bool:
+        """Whether a projection takes an iteration, with or without a preconditioner."""
+        return bool(self.K.shape[0]) and not self.system.qr
+
+    def is_ill_posed(self, pulse: Pulse = None) -> bool:
+        """Tell whether no solve gets near the solutions for generic data, such as noise is."""
+        system = self.system if self.K.shape[0] else None
+        return bool(system and not system.conditioning(pulse)[1] <= math.sqrt(system.rows.noise))
+
+    @cached
+    def as_operator(self) -> Matrix:
+        """The same rows, known only by their products."""
+        K = self.K
+        products = Products(
+            K.shape, K.dtype, partial(product, K), partial(product, K, adjoint=True)
+        )
+        matrix = Matrix(products, self.space, "iterative")
+        matrix.arranged, matrix.data_dims = self.arranged, self.data_dims
+        return matrix
+
+    def factored(self) -> QR | None:
+        """Give its QR factor, if it has one or one is cheap, whatever its own solver is."""
+        if not (self.explicit and self.K.shape[0]):
             return None
-        return DenseSystem(MatrixRows(as_array(self.K, "A"), self.space, self.dual, self.rounding))
+        if self._may_form and table.qr_work(self.K) <= CHEAP_QR and self.system.is_plain:
+            return QR(MatrixRows(as_array(self.K, "A"), self.space, self.dual, self.rounding))
+        return self.system.qr
 
-    def solve(self, goals: list[Goal]) -> list[Outcome]:
-        """Project each goal's start on the null space."""
+    def solve(self, goals: list[Goal], sides: Iterable[RightSide] = ()) -> list[Outcome]:
+        """Project each goal's start on the solutions for its right side, or on the null space."""
         if not self.K.shape[0]:
             for goal in goals:
                 goal.step(goal.x0, 0.0)
             return [g.outcome(g.x0, g.eps * g.scale) for g in goals]
-        return [each._replace(gaps=()) for each in run(self.system.solve(None, g) for g in goals)]
+        system, pairs = self.system, zip_longest(sides, goals)
+        return run([table.solve(Attempt(system, side, goal)) for side, goal in pairs])
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
-        """The same, to rounding."""
-        system, X = self.system if self.K.shape[0] else None, self.space
-        if isinstance(system, DenseSystem) and system.noise <= default_rtol(X.eps(block[0])):
-            return Projection(system.project(block), Accuracy(system.noise))
+        """Project on the null space, to rounding."""
+        qr = self.system.qr if self.K.shape[0] else None
+        if qr and qr.noise <= default_rtol(self.space.eps(block[0])):
+            return Projection(qr.project(block), Accuracy(qr.noise))
         return project_by_solving(self, block, pulse=pulse)
 
     def __repr__(self) -> str:
         return f"<NullSpace in {self.space!r}>"
 
-    def _choose(self) -> DenseSystem | IterativeSystem:
-        """A QR factor if the matrix is tiny, or dense and not both wide and large; else LSQR."""
-        K, (m, n), X, rounding = self.K, self.K.shape, self.space, self.rounding
-        if not self.explicit:
-            return IterativeSystem(
-                OperatorRows(K, X, self.dual, rounding), "iterative", self.preconditioner
-            )
+    def _prepare(self) -> System:
+        K, X, dual = self.K, self.space, self.dual
         if self.solver == "iterative":
-            return IterativeSystem(
-                MatrixRows(K, X, self.dual, rounding), self.solver, self.preconditioner
-            )
-        work, sparse = m * n * min(m, n), sp.issparse(K)
-        filled = (K.nnz if sparse else np.count_nonzero(K)) / max(m * n, 1)
-        dense = work <= TINY_QR or filled >= (DENSE_SHARE if sparse else SPARSE_SHARE)
-        if dense != isinstance(K, np.ndarray):
-            K = K.toarray() if dense else sp.csr_array(K)
-        rows = MatrixRows(K, X, self.dual, rounding)
-        needs_qr = rows.grading is not None or rows.truncates or rounding.eps > SINGLE_EPS
-        if not dense and needs_qr and work <= NEEDED_QR:
-            rows, dense = MatrixRows(K := K.toarray(), X, self.dual, rounding), True
-        if not dense or not (needs_qr or X.mass is not None or m > n or work <= LARGEST_QR):
-            return IterativeSystem(rows, self.solver, self.preconditioner)
-        system = DenseSystem(rows)
-        if found := rank.rounding_shown(rows, system.pivots, system.condition):
-            return DenseSystem(MatrixRows(K, X, self.dual, found))
-        return system
+            rows = (MatrixRows if self.explicit else OperatorRows)(K, X, dual, self.rounding)
+            return System(rows, None, self.solver, self.preconditioner)
+        rows = MatrixRows(K := table.in_best_form(K), X, dual, self.rounding)
+        if not table.takes_qr(rows):
+            return System(rows, None, self.solver, self.preconditioner)
+        if not isinstance(K, np.ndarray):
+            rows = MatrixRows(K := K.toarray(), X, dual, self.rounding)
+        qr = QR(rows)
+        if found := rank.rounding_shown(rows, qr.pivots, qr.condition):
+            qr = QR(MatrixRows(K, X, dual, found))
+        return System(qr.rows, qr)
 
     def right_side(self, b: Any) -> Array:
         """A private copy of `b`: flat, or with a row for each of its columns.
@@ -191,7 +199,7 @@ class Matrix:
         """``A* y`` for each row of `y`, with the adjoint in the space."""
         loads = product(self.K, y[0] if len(y) == 1 else y.T, adjoint=True)
         block = [loads] if len(y) == 1 else list(np.ascontiguousarray(loads.T))
-        return block if self.dual else solve_mass(self.space, block, normals=True)
+        return block if self.dual else solve_mass(self.space, block)
 
     def stored(self, y: Array, is_flat: bool, has_axis: bool) -> Any:
         """Multipliers, a row for each column, in the layout of a user's `b`."""

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..preconditioners import Preconditioner, Selector, Stages, dense_cholesky, step_seconds
-from ..spaces import EPS, Array
+from ..spaces import Array
 from ..threads import Once
-from .iterative import IterativeSystem
 from .preconditioning.gram import LARGE_SHIFT
 from .preconditioning.soundness import Inspector
 from .rows import OperatorRows, UnitRows
+from .system import System
 
 #: The modelled cost of an operator's products, as entries for each row and column.
 OPERATOR_ENTRIES = 10
@@ -41,9 +41,8 @@ class Residual:
     of few rows gets a factor of its Gram matrix once that pays.
     """
 
-    def __init__(self, system: IterativeSystem, may_form: bool) -> None:
+    def __init__(self, system: System, may_form: bool) -> None:
         self.rows, self.inspector = (rows := system.rows), system.inspector
-        self.try_given = system.try_given
         #: Whether this package chooses the preconditioner, so that a projection is cheap too.
         self.is_explicit = not isinstance(rows, OperatorRows)
         m, n = rows.K.shape
@@ -53,24 +52,9 @@ class Residual:
         self.selector = self.inspector.selector
         self._norm_square: Once[float] = Once()
 
-    @staticmethod
-    def suits(system: IterativeSystem) -> bool:
-        """Not if rank is judged above rounding, since an outer iteration would resolve the rest."""
-        rows = system.rows
-        if not system.inspector.is_exactly_linear(system.selector.current):
-            system.try_given()
-            if not system.inspector.is_exactly_linear(system.selector.current):
-                return False
-        is_graded = (
-            system.hides_rank if isinstance(rows, OperatorRows) else rows.grading is not None
-        )
-        is_rounded = rows.rounding.eps > EPS and not isinstance(rows, OperatorRows)
-        return not (
-            rows.adjoint_error or rows.truncates or is_rounded or system.accuracy or is_graded
-        )
-
-    def term(self, used: Preconditioner) -> Term:
-        if used.apply is None:
+    def term(self) -> Term:
+        """Give the term for the preconditioner now selected."""
+        if (used := self.selector.current).apply is None:
             weight = 1 / self._norm_square.get(self.rows.largest_eigenvalue)
             return Term(self.rows, used, weight, math.sqrt(weight))
         # This package's factor of an operator is all that will ever see below its shift.

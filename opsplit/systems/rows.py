@@ -113,7 +113,7 @@ class UnitRows(LinearMap):
 
     def adjoint(self, block: Block) -> Block:
         block = self.multiply(block, True)
-        return block if self.dual else solve_mass(self.domain, block, normals=True)
+        return block if self.dual else solve_mass(self.domain, block)
 
     def multiply(self, block: Block, adjoint: bool) -> Block:
         if len(block) > 1 and isinstance(self.K, np.ndarray):

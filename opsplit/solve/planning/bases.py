@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
-from ...krylov import Accuracy, Projection, Pulse
+from ...krylov import Accuracy, Aim, Projected, Projection, Pulse
 from ...spaces import EPS, Array, Arrays, Block, rank_cutoff
 from ...subspaces.forms import Complement, Form, Span, UserProjector
 
@@ -39,17 +39,17 @@ class Basis(Form):
         X: Any = self.space
         if X.splits(block[0]):
             _check_extension(self._form, block[:1])
-        (P,), accuracy, _ = self._images(np.array(block).T)
+        P, accuracy, _ = self._images(np.array(block).T)
         return Projection(list(np.ascontiguousarray(P.T)), accuracy)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
         X: Any = self.space
-        return super().project_columns(Z) if X.splits(Z) else self._images(Z)
+        return super().project_columns(Z, aim) if X.splits(Z) else self._images(Z)
 
-    def _images(self, Z: Array) -> Projection:
+    def _images(self, Z: Array) -> Projected:
         Q, noise = self.vectors
         P = Q @ (Q.T @ (Z * self._root).conj()).conj() / self._root
-        return Projection([P.astype(Z.dtype, copy=False)], Accuracy(noise))
+        return Projected(P.astype(Z.dtype, copy=False), Accuracy(noise))
 
 
 def flattened(U: Form) -> Form:
@@ -78,12 +78,8 @@ def _span(U: Form) -> Orthonormal | None:
         return U.vectors
     if isinstance(U, Complement) and len(inner := U.parts[0].pieces()) > 1:
         return _sum([_span(piece.complement()) for piece in inner])
-    if (
-        isinstance(U, Span)
-        and U.matrix.K.shape[0] <= MOST_VECTORS
-        and (system := U.matrix.factored())
-    ):
-        return Orthonormal(system.basis * _root(X), system.noise)
+    if isinstance(U, Span) and U.matrix.K.shape[0] <= MOST_VECTORS and (qr := U.matrix.factored()):
+        return Orthonormal(qr.basis * _root(X), qr.noise)
     if X.size > MOST_VECTORS or (found := _images(U, np.eye(X.size))) is None:
         return None
     P, noise = found

@@ -28,6 +28,8 @@ class Chart(ABC):
     form: Form
     #: That of the coefficients.
     space: Arrays
+    #: The point whose coefficients are zero, or a row with one for each column. None is the origin.
+    point: Array | None
 
     @abstractmethod
     def of(self, form: Any) -> Chart:
@@ -57,6 +59,10 @@ class FreeEntries(Chart):
         self.form, self.space = mask, mask.direction.free_space
         self.free = np.flatnonzero(mask.free) if free is None else free
 
+    @property
+    def point(self) -> Array | None:  # type: ignore[override]
+        return self.form.values
+
     def of(self, form: Coordinates) -> Chart:
         return FreeEntries(form, self.free)
 
@@ -78,7 +84,7 @@ class Coefficients(Chart):
 
     def __init__(self, form: Any, B: Any, space: Arrays, noise: float) -> None:
         self.form, self.B, self.space, self.noise = form, B, space, noise
-        self.point: Array | None = None if form.is_linear else form.point
+        self.point = None if form.is_linear else form.point
 
     @classmethod
     def of_sparse(cls, form: Form, B: Any) -> Coefficients | None:
@@ -109,9 +115,9 @@ class Coefficients(Chart):
         if is_exact and (B := U.sparse_basis) is not None and (chart := cls.of_sparse(U, B)):
             return chart
         X = matrix.space
-        if not (X.mass is None and (system := matrix.factored()) and system.basis.size):
+        if not (X.mass is None and (qr := matrix.factored()) and qr.basis.size):
             return None
-        return cls(U, system.basis, Arrays(system.basis.shape[1], X.dtype), system.noise)
+        return cls(U, qr.basis, Arrays(qr.basis.shape[1], X.dtype), qr.noise)
 
     def of(self, form: Form) -> Coefficients:
         return Coefficients(form, self.B, self.space, self.noise)

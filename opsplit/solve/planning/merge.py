@@ -9,14 +9,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ...krylov import Goal, Outcome, Projection, Pulse
+from ...krylov import Accuracy, Aim, Goal, Outcome, Projected, Projection, Pulse
 from ...spaces import EPS, Array, Arrays, Block
 from ...spaces.matrices import selection
 from ...subspaces.forms import Coordinates, Form, Keep, Link, Rows, Span, Ties, ZeroMeans
+from ...subspaces.forms.base import as_columns
 from ...systems import Matrix
 from ...systems.merging.stacking import Reduced, Stacked
 from ...systems.merging.substitution import substitute
@@ -153,19 +154,20 @@ class Eliminated(Form):
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         block = self.chart.entered(block)
         found = self.rows.project(list(map(self.chart.coefficients, block)), pulse)
-        return self._from_rows(found, list(map(self.chart.moved, block, found.points)))
+        points = list(map(self.chart.moved, block, found.points))
+        return Projection(points, self._magnified(found.accuracy), found.steps)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
         if self.rows.space.mass is not None:
-            return super().project_columns(Z, pulse)
-        found = self.rows.project_columns(self.chart.coefficients(Z), pulse, rtol)
-        return self._from_rows(
-            found, [self.chart.vector(found.points[0]).astype(Z.dtype, copy=False)]
-        )
+            return super().project_columns(Z, aim)
+        C, accuracy, y = self.rows.project_columns(self.chart.coefficients(Z), aim)
+        P, X = self.chart.vector(C).astype(Z.dtype, copy=False), cast(Arrays, self.space)
+        if self.chart.point is not None:
+            P += as_columns(self.chart.point)
+        return Projected(P, self._magnified(accuracy).plus(X, self._loss, Z, P), y)
 
-    def _from_rows(self, found: Projection, points: Block) -> Projection:
-        noise = found.accuracy.noise * max(1.0, self._noise / EPS)
-        return Projection(points, found.accuracy._replace(noise=noise), found.steps)
+    def _magnified(self, accuracy: Accuracy) -> Accuracy:
+        return accuracy._replace(noise=accuracy.noise * max(1.0, self._noise / EPS))
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         U, inner, outcomes = self.chart.form, [], []

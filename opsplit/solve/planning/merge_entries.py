@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...krylov import Projection, Pulse
+from ...krylov import Aim, Projected, Projection, Pulse
 from ...spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
 from ...spaces.matrices import filled
 from ...subspaces.forms import Coordinates, Form, Keep, Ties
@@ -31,7 +31,7 @@ def merge_coordinates(forms: list[Coordinates], X: Arrays, keep: Keep) -> Merge 
         """The force on an entry goes to the first that fixes it."""
         loads, shares = list(map(X.times_mass, share.vectors(direction))), []
         for U in forms:
-            shares.append(Share(solve_mass(X, [load * ~U.free for load in loads], normals=True)))
+            shares.append(Share(solve_mass(X, [load * ~U.free for load in loads])))
             loads = [load * U.free for load in loads]
         return shares
 
@@ -94,7 +94,6 @@ class Pinned(Form):
                 x += self.point
         return found
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        found = self.ties.project_columns(Z)
-        found.points[0] *= self.mask.free[:, None]
-        return found
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        P, accuracy, _ = self.ties.project_columns(Z, aim)
+        return Projected(self.mask.project_columns(P, aim).columns, accuracy)

@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from ...causes import listing
 from ...spaces import Arrays, Vectors
 from ...subspaces.forms import Coordinates, Form, Keep, Memo, Rows, Span, Ties, ZeroMeans
 from .bases import flattened
@@ -33,10 +34,27 @@ class Plan(NamedTuple):
     is_simplified: bool = True
     #: Those that led from the pieces of the given forms to the solved ones, if it had a memo.
     merges: Sequence[Merge] = ()
+    #: Whether the solved forms are in another space, which holds all columns as one vector.
+    is_joint: bool = False
+
+    @property
+    def is_merged(self) -> bool:
+        """Whether the solved forms differ from the given ones."""
+        return self.is_simplified and self.solved is not self.given
 
     @property
     def columns(self) -> int:
-        return max(U.columns for U in self.given)
+        return 0 if self.is_joint else max([U.columns for U in self.given])
+
+    def sources(self, i: int) -> list[int]:
+        """List the given forms that a solved one stands for."""
+        found = [g for g, each in enumerate(self.members) if i in each]
+        return found or [0]  # a lone form is repeated for a splitting
+
+    def origin(self, i: int) -> str:
+        """Say which of the user's sets a solved form stands for."""
+        sources = self.sources(i)
+        return f"subspace{'s' * (len(sources) > 1)} {listing(sources)} of {len(self.given)}"
 
     def column(self, j: int) -> Plan:
         given = [U.column(j) for U in self.given]
@@ -48,6 +66,16 @@ def as_given(forms: Sequence[Form], least: int = 1) -> Plan:
     """A lone form is repeated for a method that needs at least two."""
     solved = forms if len(forms) >= least else [*forms] * least
     return Plan(forms, solved, [[i] for i in range(len(forms))], False)
+
+
+def regularised(U: Form) -> Form:
+    """Give equations as an operator if they are ill-posed, and their data may be noisy.
+
+    A factor would jump to a wild point. Plain steps pass good ones on their way.
+    """
+    if not (isinstance(U, Rows) and U.matrix.explicit and not U.is_linear):
+        return U
+    return Rows(U.matrix.as_operator, U.b, U.data_eps) if U.matrix.is_ill_posed() else U
 
 
 def simplified(

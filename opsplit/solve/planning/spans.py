@@ -42,7 +42,7 @@ def narrow_span(U: Span, mask: Coordinates, keep: Keep) -> Merge | None:
         balance = Matrix(C[:, fixed], Arrays(max(rows.shape[0], 1), normals[0].dtype))
         for load, normal in zip(loads, normals, strict=True) if C.shape[0] else ():
             load[fixed] = Rows(balance, C @ X.times_mass(normal)).project([load[fixed]]).points[0]
-        forces = solve_mass(X, loads, normals=True)
+        forces = solve_mass(X, loads)
         return [Share(combined(X, normals, -1.0, forces)), Share(forces)]
 
     form: Form = keep(("narrowed", U, mask.direction), build)

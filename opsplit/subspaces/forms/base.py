@@ -7,7 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...krylov import Accuracy, BlockMap, Goal, Outcome, Projection, Pulse, project_by_solving
+from ...causes import Cause, Reason
+from ...krylov import (
+    Accuracy,
+    Aim,
+    BlockMap,
+    Goal,
+    Outcome,
+    Projected,
+    Projection,
+    Pulse,
+    project_by_solving,
+)
 from ...spaces import Array, Block, Vector, Vectors
 from ...threads import Once
 from .memo import Memo
@@ -16,9 +27,9 @@ from .memo import Memo
 NOISY = 1e5
 
 
-def inexact(noise: float, eps: float) -> str:
-    is_named = noise > NOISY * eps
-    return f"a projector is inexact: it is accurate to only {noise:.0e}" if is_named else ""
+def inexact(noise: float, eps: float) -> Cause | None:
+    """Name a projector's relative error as a cause, if it is far above rounding."""
+    return Reason.INEXACT(noise) if noise > NOISY * eps else None
 
 
 class Form:
@@ -58,13 +69,20 @@ class Form:
         """
         raise NotImplementedError
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        """The columns of a matrix, as one new matrix, for a linear form with no mass matrix.
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        """Project the columns of a matrix into a new one, in a space with no mass matrix.
 
-        Forms override this with block operations. Those that solve may stop at `rtol`.
+        Forms override this with block operations. With data for each column, it may give up, and
+        say so by an accuracy of one: each column then needs a solve of its own.
         """
-        found = self.project(list(np.ascontiguousarray(Z.T)), pulse)
-        return found._replace(points=[np.stack(found.points, axis=1)])
+        if self.columns:
+            return Projected(Z.copy(), Accuracy(1.0))
+        if self.is_linear:
+            points, accuracy, _ = self.project(list(np.ascontiguousarray(Z.T)), aim.pulse)
+            return Projected(np.stack(points, axis=1), accuracy)
+        P, accuracy, _ = self.direction.project_columns(Z, aim)  # P x = P 0 + (P x - P 0)
+        (anchor,), more, _ = self.project([np.zeros(len(Z), Z.dtype)], aim.pulse)
+        return Projected(np.add(P, anchor[:, None], out=P), accuracy.worst(more))
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start, to its tolerance."""
@@ -114,6 +132,11 @@ class Form:
     def pieces(self) -> Sequence[Form]:
         """Forms whose intersection this is, and which are cheaper to project on."""
         return [self]
+
+    @property
+    def is_users(self) -> bool:
+        """Whether it calls a projector of the user's."""
+        return any(part.is_users for part in self.parts)
 
     def probe(self, eps: float, rtol: float = 0.0) -> int:
         """Check each user's projector in it, at a precision and a tolerance. Counts the calls."""
@@ -168,10 +191,10 @@ class Formula(Form):
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         return Projection(self.apply(block), self._accuracy)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
         if self.on_columns is None:
-            return super().project_columns(Z)
-        return Projection([self.on_columns(Z)], self._accuracy)
+            return super().project_columns(Z, aim)
+        return Projected(self.on_columns(Z), self._accuracy)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Formula) and self.apply == other.apply
@@ -195,10 +218,9 @@ class Complement(Form):
         pairs = zip(block, found.points, strict=True)
         return found._replace(points=[self.space.update((-1.0, p), (1.0, x)) for x, p in pairs])
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        found = self.parts[0].project_columns(Z, pulse, rtol)
-        np.subtract(Z, found.points[0], out=found.points[0])
-        return found
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        P, accuracy, _ = self.parts[0].project_columns(Z, aim._replace(wants_multiplier=False))
+        return Projected(np.subtract(Z, P, out=P), accuracy)
 
     def pieces(self) -> Sequence[Form]:
         """The complement of an intersection is a sum, which may have become one simple form."""
@@ -228,6 +250,14 @@ class Translate(Form):
         found = self.direction.project([X.combine((1.0, x), (-1.0, v)) for x in block], pulse)
         return found._replace(points=[X.update((1.0, p), (1.0, v)) for p in found.points])
 
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        V = np.array(self._points, Z.dtype).T
+        P, accuracy, _ = self.direction.project_columns(Z - V, Aim(aim.pulse))
+        P += V
+        X: Any = self.space
+        errors = max(accuracy.noise, X.eps(Z)) * X.column_norms(V)  # the points may be far away
+        return Projected(P, accuracy.plus(X, errors, Z, P))
+
     def probe_on(self, starts: Callable[[], Iterable[Vector]]) -> int:
         X, v = self.space, self._points[0]
         return self.direction.probe_on(
@@ -237,3 +267,8 @@ class Translate(Form):
 
 def columns_of(data: Array | None) -> int:
     return len(data) if data is not None and data.ndim > 1 else 0
+
+
+def as_columns(data: Array) -> Array:
+    """Give data, flat or with a row for each column of the start, as one column or as those."""
+    return np.atleast_2d(data).T

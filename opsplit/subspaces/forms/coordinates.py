@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...krylov import Projection, Pulse
+from ...krylov import Aim, Projected, Projection, Pulse
 from ...spaces import Array, Arrays, Block
 from ...spaces.matrices import filled
 from ...systems import solve_mass
 from ...threads import Once, cached
-from .base import Form, Translate, columns_of
+from .base import Form, Translate, as_columns, columns_of
 
 
 class Coordinates(Form):
@@ -73,8 +73,10 @@ class Coordinates(Form):
                 p[free] += correction
         return Projection(masked)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        return Projection([Z * self.free[:, None]])
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        if self.point is None:
+            return Projected(Z * self.free[:, None])
+        return Projected(np.where(self.free[:, None], Z, as_columns(self.point).astype(Z.dtype)))
 
     def complement(self) -> Form:
         X = self.space

@@ -1,7 +1,7 @@
 """Several forms in one space, for the length of one call."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 
 from ...krylov import EXACT, Accuracy, BlockMap, Goal, Pulse
@@ -18,13 +18,20 @@ class Family:
     """
 
     def __init__(
-        self, forms: Sequence[Form], space: Vectors, strict: bool = False, pulse: Pulse = None
+        self,
+        forms: Sequence[Form],
+        space: Vectors,
+        strict: bool = False,
+        pulse: Pulse = None,
+        origin: Callable[[int], str] | None = None,
     ) -> None:
+        """`origin` says which of the user's sets a form stands for, if not the one at its index."""
         self.forms, self.space, self.combined = forms, space, Form(space, forms)
         self.is_linear = all(U.is_linear for U in forms)
         self._is_threaded = any(U.threaded for U in forms)
         self._calls, self._seen = [0] * len(forms), [EXACT] * len(forms)
-        call = partial(_call, self._calls, self._seen, strict, pulse)
+        origin = origin or (lambda i: f"subspace {i} of {len(forms)}")
+        call = partial(_call, self._calls, self._seen, strict, pulse, origin)
         self.affine: list[BlockMap] = [partial(call, i, U) for i, U in enumerate(forms)]
         self.linear: list[BlockMap] = [partial(call, i, U.direction) for i, U in enumerate(forms)]
 
@@ -75,6 +82,7 @@ def _call(
     seen: list[Accuracy],
     strict: bool,
     pulse: Pulse,
+    origin: Callable[[int], str],
     i: int,
     U: Form,
     block: Block,
@@ -84,7 +92,7 @@ def _call(
     try:
         points, accuracy, _ = U.project(block, pulse)
     except (ValueError, TypeError) as error:
-        error.add_note(f"This came from subspace {i} of {len(calls)}.")
+        error.add_note(f"This came from {origin(i)}.")
         raise
     if accuracy != seen[i]:
         seen[i] = seen[i].worst(accuracy)

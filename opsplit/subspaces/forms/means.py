@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...effects import Groups, Means, Refinement, SchurMatrix, indicator
-from ...krylov import Goal, Outcome, Projection, Pulse, run
+from ...krylov import Aim, Goal, Outcome, Projected, Projection, Pulse, run
+from ...preconditioners import Kept
 from ...spaces import Array, Arrays, Block
 from ...spaces.matrices import filled
 from ...systems import Matrix
@@ -46,7 +47,7 @@ class ZeroMeans(Solved):
         self.factors, self._given = factors, formula
         self.order = sum(groups.counts.size for groups in factors)
         self._rows: Once[Rows] = Once()
-        self._matrix: Once[SchurMatrix] = Once()
+        self._matrix: Kept[SchurMatrix] = Kept()
 
     @cached
     def _formula(self) -> Form | None:
@@ -77,8 +78,8 @@ class ZeroMeans(Solved):
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         return self._formula.project(block) if self._formula else super().project(block, pulse)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        return (self._formula or self.as_rows()).project_columns(Z, pulse, rtol)
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        return (self._formula or self.as_rows()).project_columns(Z, Aim(aim.pulse, aim.rtol))
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         if self._formula:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...krylov import Goal, Outcome, Projection, Pulse
+from ...krylov import Aim, Goal, Outcome, Projected, Projection, Pulse
 from ...spaces import Array, Arrays, Block, Vector
 from ...spaces.matrices import scale_rows
 from ...systems import Matrix, RightSide
-from ...systems.columns import project_columns, solve_columns
+from ...systems.columns import project_columns
 from .base import Complement, Form, Solved, columns_of
 
 
@@ -53,13 +53,15 @@ class Rows(Solved):
         project = self.matrix.project if self.is_linear else super().project
         return project(block, pulse)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
-        return project_columns(self.matrix, Z, rtol) or super().project_columns(Z, pulse)
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
+        found = project_columns(self.matrix, self.b, self.data_eps, Z, aim)
+        return found or super().project_columns(Z, aim)
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
-        if self.matrix.K.shape[0] and (self.columns or goals[0].wants_multiplier):
-            return solve_columns(self.matrix, self.side or self.b, self.data_eps, goals)
-        return (self.side or self.matrix).solve(goals)
+        if self.b is not None and self.columns:
+            sides = [RightSide(self.matrix, b, self.data_eps) for b in self.b]
+            return self.matrix.solve(goals, sides)
+        return self.matrix.solve(goals, [self.side] * len(goals) if self.side else ())
 
     def normals(self, y: Array) -> Block:
         return self.matrix.normals(y)

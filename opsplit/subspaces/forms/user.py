@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...krylov import Accuracy, Projection, Pulse
+from ...krylov import Accuracy, Aim, Projected, Projection, Pulse
 from ...spaces import Array, Arrays, Block, Vector, Vectors, smallest
 from ...threads import cached
 from .base import Form
@@ -74,6 +74,7 @@ class Checks:
 class UserProjector(Form):
     #: The projector, if it was given as an explicit matrix.
     matrix: Any = None
+    is_users = True
 
     def __init__(self, space: Vectors, function: Any, checks: Checks) -> None:
         """`function` is a method of the subspace."""
@@ -95,11 +96,11 @@ class UserProjector(Form):
         defect = checks.defects.get(X.eps(block[0]))
         return Projection(points, Accuracy(defect)) if defect else Projection(points)
 
-    def project_columns(self, Z: Array, pulse: Pulse = None, rtol: float = 0.0) -> Projection:
+    def project_columns(self, Z: Array, aim: Aim) -> Projected:
         if self.matrix is None or np.result_type(self.matrix.dtype, Z).kind != Z.dtype.kind:
-            return super().project_columns(Z)
+            return super().project_columns(Z, aim)
         noise = self._checks.defects.get(self.space.eps(Z), 0.0)
-        return Projection([(self.matrix @ Z).astype(Z.dtype, copy=False)], Accuracy(noise))
+        return Projected((self.matrix @ Z).astype(Z.dtype, copy=False), Accuracy(noise))
 
     def probe(self, eps: float, rtol: float = 0.0) -> int:
         """Three calls, which show a fault in any of the properties, but not in which."""

@@ -26,11 +26,11 @@ log = logging.getLogger(__name__)
 
 #: Assembly's rounding, relative to the largest entry, in double precision: from a hundredth of an
 #: ulp up to that of coordinates divided by a fine mesh's spacing.
-FAINTEST, LOUDEST = EPS / 100, 1e-11
+LEAST_ROUNDING, LARGEST_ROUNDING = EPS / 100, 1e-11
 #: The same relative to neighbouring entries, on a mesh that is graded or far from the origin.
-LOUDEST_NEARBY = 1e-8
+LARGEST_NEARBY = 1e-8
 #: Below this, not even the square of such rounding.
-IMPOSSIBLE = FAINTEST**2
+IMPOSSIBLE = LEAST_ROUNDING**2
 #: A gap: no size for so many powers of two, about four of ten.
 GAP = 13
 #: Two sizes of rounding are alike within this factor.
@@ -64,7 +64,7 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
         eps = max(EPS, data_eps(entries.astype("e") if half else entries))
         sizes, noise = np.abs(entries), 0.0
         least = sizes.min() or sizes[sizes > 0].min(initial=math.inf)
-        if least <= max(LOUDEST_NEARBY, _bands(eps)[-1][1]) * float(sizes.max()):
+        if least <= max(LARGEST_NEARBY, _bands(eps)[-1][1]) * float(sizes.max()):
             measured = _Sizes(K, entries, sizes.astype(float, copy=False), eps)
             if level := measured.cancelled():
                 log.info("%s: entries up to %.0e are what cancellation left", name, level)
@@ -83,7 +83,7 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
 
 
 def _is_what_the_identity_leaves(K: Any, largest: float) -> bool:
-    if K.shape[0] != K.shape[1] or not FAINTEST <= largest <= 32 * EPS:
+    if K.shape[0] != K.shape[1] or not LEAST_ROUNDING <= largest <= 32 * EPS:
         return False
     return not (K.diagonal().real % (EPS / 2)).any()
 
@@ -97,7 +97,7 @@ class _Sizes:
 
     def __init__(self, K: Any, entries: Array, sizes: Array, eps: float) -> None:
         self.entries, self.sizes, self.eps = entries, sizes, eps
-        self.largest, self.loudest = float(sizes.max()), _bands(eps)[-1][1]
+        self.largest, self.ceiling = float(sizes.max()), _bands(eps)[-1][1]
         self.rows, self.columns = _places(K)
         self.row_sizes = _maxima(self.rows, sizes, K.shape[0])
         self.column_sizes = _maxima(self.columns, sizes, K.shape[1])
@@ -126,7 +126,7 @@ class _Sizes:
         return noise
 
     def _levels(self, sizes: Array) -> Iterator[float]:
-        return _levels_below_gaps(sizes, self.loudest * self.largest, IMPOSSIBLE * self.largest)
+        return _levels_below_gaps(sizes, self.ceiling * self.largest, IMPOSSIBLE * self.largest)
 
     def _evidence(self, at: Array, level: float) -> tuple[str, float]:
         """What shows that these entries are rounding, and the size of any in full rows."""
@@ -167,7 +167,7 @@ class _Sizes:
 
     def cancelled(self) -> float:
         """The size up to which entries are what a difference of larger matrices left, or zero."""
-        bounds = LOUDEST_NEARBY * self.largest, rank_cutoff(EPS) / ALIKE * self.largest
+        bounds = LARGEST_NEARBY * self.largest, rank_cutoff(EPS) / ALIKE * self.largest
         levels = _levels_below_gaps(self.sizes, *bounds)
         return next(filter(self._left_by_cancellation, levels), 0.0)
 
@@ -187,7 +187,7 @@ class _Sizes:
         for (lines, own), (across, others) in (sides, sides[::-1]):
             nearby = _maxima(lines, others[across] * (self.sizes > 0), own.size)
             ratios = own / np.where(nearby > 0, nearby, 1.0)
-            bounds = max(LOUDEST_NEARBY, self.loudest), FAINTEST
+            bounds = max(LARGEST_NEARBY, self.ceiling), LEAST_ROUNDING
             level = next(_levels_below_gaps(ratios, *bounds, dominant=False), 0)
             vanishing = (ratios <= level) & (own > 0)
             if np.count_nonzero(vanishing) > 1:
@@ -201,7 +201,7 @@ class _Sizes:
 
 def _bands(eps: float) -> list[tuple[float, float]]:
     """A single-precision matrix may have been assembled in either precision."""
-    return [(FAINTEST, LOUDEST), *[(eps / 100, 8 * eps)] * (eps == SINGLE_EPS)]
+    return [(LEAST_ROUNDING, LARGEST_ROUNDING), *[(eps / 100, 8 * eps)] * (eps == SINGLE_EPS)]
 
 
 def _levels_below_gaps(

@@ -9,7 +9,15 @@ import numpy as np
 
 from ...spaces import EPS, Array, Arrays
 from ...spaces.matrices import product
-from .noise import ALIKE, FAINTEST, GAP, IMPOSSIBLE, LOUDEST, LOUDEST_NEARBY, warn_of_small
+from .noise import (
+    ALIKE,
+    GAP,
+    IMPOSSIBLE,
+    LARGEST_NEARBY,
+    LARGEST_ROUNDING,
+    LEAST_ROUNDING,
+    warn_of_small,
+)
 from .rounding import Rounding
 
 
@@ -57,22 +65,22 @@ def row_scale(K: Any, probe: Probe, X: Arrays, Y: Arrays, known: Rounding) -> Ar
     if known.rcond is not None or known.derived:
         return scale
     has_empty = bool(Y.largest(1.0 * (lengths == 0)))
-    loudest = LOUDEST_NEARBY if has_empty else LOUDEST
-    if level := level_below_gap(lengths, Y, loudest):
+    ceiling = LARGEST_NEARBY if has_empty else LARGEST_ROUNDING
+    if level := level_below_gap(lengths, Y, ceiling):
         adjoint, rng = partial(product, K, adjoint=True), np.random.default_rng(0)
         columns = probe_lengths(adjoint, lambda: Y.random(rng, EPS), X).lengths
-        is_alike = level / ALIKE <= level_below_gap(columns, X, loudest) <= level * ALIKE
-        if level >= FAINTEST and is_alike and has_empty and X.largest(1.0 * (columns == 0)):
-            scale[lengths <= loudest * Y.largest(lengths)] = 0.0
-        elif level <= LOUDEST:
+        is_alike = level / ALIKE <= level_below_gap(columns, X, ceiling) <= level * ALIKE
+        if level >= LEAST_ROUNDING and is_alike and has_empty and X.largest(1.0 * (columns == 0)):
+            scale[lengths <= ceiling * Y.largest(lengths)] = 0.0
+        elif level <= LARGEST_ROUNDING:
             warn_of_small("rows", level, "the operator")
     return scale
 
 
-def level_below_gap(sizes: Array, Y: Arrays, loudest: float = LOUDEST) -> float:
+def level_below_gap(sizes: Array, Y: Arrays, ceiling: float = LARGEST_ROUNDING) -> float:
     """The largest relative size that could be rounding, if a gap lies above it; else zero."""
     largest = Y.largest(sizes) or 1.0
-    small = sizes <= loudest * largest
+    small = sizes <= ceiling * largest
     level = Y.largest(sizes * small)
     above = 1 / (Y.largest(1 / np.where(small, np.inf, sizes)) or 1.0)
     return level / largest if IMPOSSIBLE * largest <= level <= above / 2**GAP else 0.0

@@ -13,7 +13,7 @@ from scipy.linalg import qr, svd, svdvals
 from ...spaces import EPS, Array
 from ..rows import CUTOFF, UnitRows
 from . import digits
-from .noise import FAINTEST, warn_of_small
+from .noise import LEAST_ROUNDING, warn_of_small
 from .probing import level_below_gap
 from .rounding import Rounding, warn
 
@@ -29,13 +29,6 @@ RESOLVABLE = 1e-7
 ROUNDING = 100 * EPS
 #: So many columns of one small size come from assembly, and not from a quantity in odd units.
 MANY = 8
-
-
-def nearly_dependent(condition: float) -> str:
-    return (
-        f"the rows of the matrix are nearly dependent, with a condition number near {condition:.0e}"
-        "; if they should be dependent, pass rcond"
-    )
 
 
 def rounding_shown(rows: UnitRows, pivots: Array, condition: float) -> Rounding | None:
@@ -76,7 +69,7 @@ def rounding_shown(rows: UnitRows, pivots: Array, condition: float) -> Rounding 
             if in_size and pivot <= RESOLVABLE / 10:
                 warn_of_dependence(known, value, "read as rounding")
                 return reading
-            in_digits |= in_size and value >= FAINTEST
+            in_digits |= in_size and value >= LEAST_ROUNDING
         if in_digits or (rank in drops and pivot <= RESOLVABLE):
             warn_of_dependence(known, value)
             break
@@ -96,7 +89,7 @@ def _small_columns(rows: UnitRows, rank: int, condition: float) -> Rounding | No
     if not (level := level_below_gap(sizes, rows.domain)):
         return None
     count = np.count_nonzero((sizes > 0) & (sizes <= 2 * level * sizes.max()))
-    if condition * RESOLVABLE > 1 and count >= MANY and FAINTEST <= level <= CUTOFF:
+    if condition * RESOLVABLE > 1 and count >= MANY and LEAST_ROUNDING <= level <= CUTOFF:
         rcond = max(30 * level, ROUNDING)
         largest = svdvals(rows.K / rows.scale[:, None])[0]
         return replace(rows.rounding, rcond=rcond, threshold=rcond * largest)

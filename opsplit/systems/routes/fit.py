@@ -1,34 +1,27 @@
-"""The least-squares solution of equations that have none, by one run of LSQR.
+"""The least-squares solution of equations that seem to have none, by one run of plain LSQR.
 
 It is that of the rows as given, so their scaling to unit length is undone.
 """
 
 import math
-from typing import NamedTuple
 
-from ...krylov import Goal, State, lsqr, run_one
+from ...krylov import State, Task, lsqr
 from ...krylov.lsqr import LinearMap
-from ...preconditioners import IDENTITY, Selector
-from ...spaces import Array, Block
-from ..attempt import LEAST_ASSUMED
+from ...preconditioners import IDENTITY
+from ...spaces import Block
+from ..attempt import LEAST_ASSUMED, Attempt, Proposal
 from ..rows import UnitRows
 
 #: The run goes this far beyond the rank cutoff, since the error is the gradient over σ².
 BEYOND_CUTOFF = 1e-2
 
 
-class Fitted(NamedTuple):
-    x: Array
-    #: Infinite if the run ended early.
-    error: float
-
-
-class AsGiven(LinearMap):
+class _AsGiven(LinearMap):
     """Unit rows, each times its weight: its given length, relative to the longest."""
 
-    def __init__(self, rows: UnitRows, weights: Array) -> None:
-        self.rows, self.weights = rows, weights
-        self.domain, self.codomain = rows.domain, rows.codomain
+    def __init__(self, rows: UnitRows) -> None:
+        self.rows, self.domain, self.codomain = rows, rows.domain, rows.codomain
+        self.weights = rows.lengths() / rows.codomain.largest(rows.lengths())
 
     def forward(self, block: Block) -> Block:
         return [self.weights * y for y in self.rows.forward(block)]
@@ -37,49 +30,38 @@ class AsGiven(LinearMap):
         return self.rows.adjoint([self.weights * y for y in block])
 
 
-def fit(
-    A: AsGiven,
-    b: Array,
-    x: Array,
-    goal: Goal,
-    lightest: float,
-    small: float,
-    rival: Selector | None,
-) -> Fitted:
-    """From `x`, which is overwritten, to rounding. `lightest` is the least positive weight.
+def propose(attempt: Attempt) -> Task[Proposal]:
+    """Run to rounding. The error is infinite if the run ends early.
 
-    It ends early if the residual falls to `small`, so that there may be a solution after all, or
-    once a preconditioner pays for `rival`, the system whose null space holds the residual.
+    It does so if the residual becomes small, so that there may be a solution after all; or once a
+    preconditioner pays for the transposed system, whose null space holds the residual.
     """
-    rows, gradients = A.rows, list[float]()
+    rows, goal, side, gradients = attempt.rows, attempt.goal, attempt.side, list[float]()
+    assert side is not None
+    A, small = _AsGiven(rows), side.lightest * side.rounding
+    transposed = side.matrix.transposed(False).system if side.matrix.explicit else None
 
     def error(state: State) -> float:
-        sigma = min(state.sigma, lightest)
+        sigma = min(state.sigma, side.lightest)
         rounding = rows.noise * (2 * goal.scale + state.residual / sigma)
         return (state.gradient / sigma + rounding) / sigma
 
     def is_finished(state: State) -> bool:
-        """The residual is outside the range, at the rank cutoff, and its gradient is rounding."""
         least = min(rows.cutoff * state.residual, 2 * rows.noise * goal.scale)
         return state.exhausted or state.gradient <= least
 
     def stop(state: State) -> bool:
         goal.step(state.x, error(state))
-        if (
-            goal.halted
-            or is_finished(state)
-            or state.residual <= small
-            or state.sigma < LEAST_ASSUMED
-        ):
-            return True
         gradients.append(state.gradient)
-        return rival is not None and rival.has_replaced(
-            IDENTITY, gradients, rows.noise * goal.scale
-        )
+        if goal.halted or state.residual <= small or state.sigma < LEAST_ASSUMED:
+            return True
+        if is_finished(state) or not transposed or transposed.qr:
+            return is_finished(state)
+        return transposed.selector.has_replaced(IDENTITY, gradients, rows.noise * goal.scale)
 
-    r = A.weights * (b - rows.forward([x])[0])
-    state = run_one(lsqr(A, x, r, stop, max(BEYOND_CUTOFF * rows.cutoff, rows.noise)))
+    cutoff = max(BEYOND_CUTOFF * rows.cutoff, rows.noise)
+    state = yield from lsqr(A, attempt.x, A.weights * attempt.r, stop, cutoff)
     if state.sigma < LEAST_ASSUMED:  # it may have moved along rounding
-        return Fitted(goal.x0, math.inf)
+        return Proposal(goal.x0, fit_error=math.inf)
     is_fitted = state.steps and is_finished(state) and state.residual > small
-    return Fitted(state.x, error(state) if is_fitted else math.inf)
+    return Proposal(state.x, fit_error=error(state) if is_fitted else math.inf)

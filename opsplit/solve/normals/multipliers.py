@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import Goal, Outcome, Tracker
-from ..spaces import Block, Vectors
-from ..subspaces.forms import Form
+from ...krylov import Goal, Pulse, Tracker
+from ...spaces import Array, Block, Vectors
+from ...subspaces.forms import Form
+from ..planning.plan import Plan
+from ..planning.shares import Share, combined
 from .decomposition import Decomposition
-from .planning.plan import Plan
-from .planning.shares import Share, combined
-from .route import Route
 
 #: Each round aims this far under the tolerance, since the errors of the sets' own solves add up.
 MARGIN = 4
@@ -28,52 +27,48 @@ PATIENCE = 3
 class Multipliers:
     """For a simplified plan that has kept its merges."""
 
-    def __init__(self, plan: Plan, X: Vectors) -> None:
-        self._plan, self._space, self.calls = plan, X, 0
+    def __init__(self, plan: Plan, X: Vectors, pulse: Pulse) -> None:
+        self._plan, self._space, self._pulse, self.calls = plan, X, pulse, 0
         self._totals: list[Share | None] = [None] * len(plan.given)
         self._failures, self._is_complete = 0, False
 
-    def solve(self, route: Route, goals: list[Goal]) -> list[Outcome]:
-        """The route's outcomes, with errors that cover the multipliers too.
+    def posed(self, goals: list[Goal], plan: Plan) -> tuple[list[Goal], list[float]]:
+        """Give the goals that the routes should solve by `plan`, and the drift in their starts.
 
         A lone form finds its multiplier on the way. With several linear ones, the normals come
-        first, and the route only has to check the point that they leave.
+        first, and the routes only have to finish the point that they leave.
         """
-        X, (first, *others), is_same = self._space, self._plan.solved, route.plan is self._plan
-        is_traced, drifts = is_same and not others and bool(first.order), [0.0] * len(goals)
-        goals = [goal._replace(wants_multiplier=is_traced) for goal in goals]
-        if is_same and others and all(U.is_linear for U in self._plan.given):
-            shares, drifts = self._shares(self._plan.solved, goals)
-            rests = self._rests([goal.x0 for goal in goals], shares, goals)
-            goals = [goal._replace(x0=rest) for goal, rest in zip(goals, rests, strict=True)]
-        outcomes = route.solve(goals)
-        if any(goal.halted for goal in goals):
-            return outcomes
-        rests = combined(X, [goal.x0 for goal in goals], -1.0, [found.x for found in outcomes])
-        if is_traced and all(found.multiplier is not None for found in outcomes):
-            y = np.array([found.multiplier for found in outcomes])
-            rests = self._rests(rests, [Share(rests, y)], goals)
-        sizes = self._refine(rests, goals)
-        self._is_complete = True
-        return list(map(_judged, outcomes, drifts, sizes, goals))
+        first, *others = plan.solved
+        if plan is self._plan and others and all(U.is_linear for U in plan.given):
+            shares, drifts = self._shares(plan.solved, goals)
+            rests = self._rests([goal.x0 for goal in goals], shares, [g.tolerance for g in goals])
+            return [goal._replace(x0=rest) for goal, rest in zip(goals, rests, strict=True)], drifts
+        is_traced = plan is self._plan and not others and bool(first.order)
+        return [goal._replace(wants_multiplier=is_traced) for goal in goals], [0.0] * len(goals)
 
-    def _refine(self, rests: Block, goals: list[Goal]) -> list[float]:
-        """Returns the size of what is left in each column."""
+    def find(
+        self, starts: Block, points: Block, tolerances: list[float], y: Array | None
+    ) -> list[float]:
+        """Share out each ``x0 - x``, given any `y` of a lone form. Returns what is left of each."""
+        rests = combined(self._space, starts, -1.0, points)
+        if y is not None:
+            rests = self._rests(rests, [Share(rests, y)], tolerances)
         sizes = list(map(self._space.norm, rests))
         while self._failures < PATIENCE:
-            is_open = [size > goal.tolerance for size, goal in zip(sizes, goals, strict=True)]
-            if self._totals[0] is not None and not any(is_open):
+            is_open = np.greater(sizes, tolerances)
+            if self._totals[0] is not None and not is_open.any():
                 break
-            inner = self._goals(rests, goals)
-            rests = self._rests(rests, self._shares(self._plan.solved, inner)[0], goals)
+            shares = self._shares(self._plan.solved, self._goals(rests, tolerances))[0]
+            rests = self._rests(rests, shares, tolerances)
             before, sizes = np.array(sizes), list(map(self._space.norm, rests))
             self._failures += not (sizes < before / 2)[is_open].any()
+        self._is_complete = True
         return sizes
 
-    def _goals(self, block: Block, goals: list[Goal]) -> list[Goal]:
-        trackers = [Tracker(self._space, x, True, pulse=goals[0].tracker.pulse) for x in block]
-        pairs = zip(trackers, goals, strict=True)
-        return [Goal(each.x0, each, atol=goal.tolerance / MARGIN) for each, goal in pairs]
+    def _goals(self, block: Block, tolerances: list[float]) -> list[Goal]:
+        trackers = [Tracker(self._space, x, True, pulse=self._pulse) for x in block]
+        pairs = zip(trackers, tolerances, strict=True)
+        return [Goal(each.x0, each, atol=tolerance / MARGIN) for each, tolerance in pairs]
 
     def _shares(self, forms: Sequence[Form], goals: list[Goal]) -> tuple[list[Share], list[float]]:
         """Also gives the error that their rounding leaves in each column."""
@@ -84,13 +79,13 @@ class Multipliers:
         columns = zip(*[map(X.norm, share.normals or []) for share in shares], strict=True)
         return shares, [decomposition.noise * math.hypot(*sizes) for sizes in columns]
 
-    def _rests(self, block: Block, solved: list[Share], goals: list[Goal]) -> Block:
+    def _rests(self, block: Block, solved: list[Share], tolerances: list[float]) -> Block:
         """Pass on the shares of the solved forms, and subtract the normals of the given ones."""
         X, shares = self._space, dict(zip(self._plan.solved, solved, strict=True))
         for form, replaced, split in reversed(self._plan.merges):
             share = shares.pop(form)
             if split is None:
-                parts = self._shares(replaced, self._goals(share.vectors(form), goals))[0]
+                parts = self._shares(replaced, self._goals(share.vectors(form), tolerances))[0]
             else:
                 parts = split(share)
             for U, part in zip(replaced, parts, strict=True):
@@ -109,13 +104,11 @@ class Multipliers:
             self._totals[i] = Share(normals if own is None else None, own).plus(self._totals[i], X)
         return block
 
-    def stored(
-        self, store: Callable[[Block], Any], like: Any, is_flat: bool, has_axis: bool
-    ) -> Any:
-        """As the user gets them, in the precision of `like`; None if the solve ended early."""
+    def stored(self, store: Callable[[Block], Any], like: Any, x: Any, has_axis: bool) -> Any:
+        """Give them in the precision of `like` and the layout of `x`; None if none were found."""
         if not self._is_complete:
             return None
-        found = []
+        found, is_flat = [], getattr(x, "ndim", 0) == 1 + has_axis
         for U, share in zip(self._plan.given, self._totals, strict=True):
             assert share is not None
             shown = None
@@ -124,10 +117,3 @@ class Multipliers:
                 shown = U.shown(y.astype(dtype, copy=False), is_flat, has_axis)
             found.append(store(share.vectors(U)) if shown is None else shown)
         return found
-
-
-def _judged(found: Outcome, drift: float, size: float, goal: Goal) -> Outcome:
-    if size <= goal.tolerance or size <= found.error:
-        return found._replace(error=found.error + drift)
-    cause = f"the normals of the multipliers miss x0 - x by {size:.1e}; x itself is closer"
-    return found._replace(error=size, cause=cause)

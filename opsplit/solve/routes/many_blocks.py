@@ -4,22 +4,20 @@ The general way holds a whole vector for each set. But a block's distance is the
 residual once its rows are orthonormal, so one sparse least-squares problem serves them all.
 """
 
-import math
 from dataclasses import replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..krylov import Fit, Goal, Outcome
-from ..spaces import Array, Arrays
-from ..spaces.matrices import selection
-from ..subspaces.forms import Coordinates, Family, Form, Rows
-from ..systems import Matrix
-from ..systems.dense import DenseSystem
-from ..systems.rows import MatrixRows
-from .verdict import verdict
+from ...krylov import Evidence, Goal, Task
+from ...spaces import Array, Arrays
+from ...spaces.matrices import selection
+from ...subspaces.forms import Coordinates, Family, Form, Rows
+from ...systems import Matrix
+from ...systems.dense import QR
+from ...systems.rows import MatrixRows
+from ..problem import Problem, Proposal, Verdict
 
 #: Up to so many sets, two vectors for each are affordable.
 FEW = 16
@@ -38,19 +36,16 @@ def suits(family: Family) -> bool:
     return len(family) > FEW and is_diagonal and all(map(is_small, family.forms))
 
 
-def least_squares(family: Family, goal: Goal) -> Outcome:
-    X = family.space
+def propose(problem: Problem, goal: Goal, best: Verdict) -> Task[Proposal]:
+    """Solve the stacked orthonormal rows by least squares."""
+    X = problem.space
     assert isinstance(X, Arrays)
     root = np.ones(X.size) if X.weights is None else np.sqrt(X.weights)
-    blocks, sides, empty = zip(*[_orthonormal(U, root) for U in family.forms], strict=True)
-    for P in compress(family.affine, empty):  # so that the verdict has its own residual too
-        P([goal.x0])
+    blocks, sides, _ = zip(*[_orthonormal(U, root) for U in problem.plan.solved], strict=True)
     A, b = sp.vstack(blocks, format="csr"), np.concatenate(sides)
-    (found,) = Rows(Matrix(A, X.holding(A)), b).solve([goal])
-    residuals = np.split(A @ found.x - b, np.cumsum([side.size for side in sides[:-1]]))
-    distances = list(map(Arrays(1).norm, residuals))
-    fit = Fit(found.x, found.error, 1.0, distances, math.hypot(*distances))
-    return verdict(fit, family, goal)._replace(cause=found.cause)
+    found = yield Rows(Matrix(A, X.holding(A)), b).solve, goal
+    left = Arrays(1).norm(A @ found.x - b)
+    return Proposal(found.x, Evidence(1.0, 0.0, True, left), least_error=found.error)
 
 
 def _orthonormal(U: Any, root: Array) -> tuple[Any, Array, bool]:
@@ -69,8 +64,6 @@ def _orthonormal(U: Any, root: Array) -> tuple[Any, Array, bool]:
     rounding = replace(rounding, threshold=rounding.threshold / root[used].max(), derived=True)
     block = Rows(Matrix(compact, X, rounding=rounding), U.b, U.data_eps)
     (anchor,), accuracy, _ = block.project([np.zeros(used.size, block.space.dtype)])
-    if not isinstance(system := block.matrix.system, DenseSystem):
-        system = DenseSystem(MatrixRows(compact, X, False, rounding))
-    W = system.covectors
+    W = (block.matrix.system.qr or QR(MatrixRows(compact, X, False, rounding))).covectors
     data = (W * root[used]).ravel(), np.tile(used, len(W)), np.arange(len(W) + 1) * used.size
     return sp.csr_array(data, (len(W), root.size)), W @ anchor, bool(accuracy.gaps)

@@ -1,23 +1,21 @@
 """Writing a vector as a sum of normals, one to each of some linear forms, and what is left.
 
-What is left is the projection on their intersection, so this is the solve of `one_iteration` over
-again, with its steps traced. CG moves the start by ``-S u``, for ``S = Σ A* C A + Σ (I - P_i)``.
-Each term of that sum is one form's normal. Nothing here vouches for the result: `multipliers` does.
+What is left is the projection on their intersection, so this is the solve over again, with its
+steps traced. CG moves the start by ``-S u``, for the `S` of `sums`, and each term of that sum is
+one form's normal. Nothing here vouches for the result: `multipliers` measures it.
 """
 
-import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from ..krylov import BlockMap, Goal, Paired, State, Task, Tracker, cg, run
-from ..preconditioners import is_slow
-from ..spaces import Block, Vector, Vectors
-from ..subspaces.forms import Family, Form
-from .mixed_sum import MixedSum
-from .one_iteration import OneIteration
-from .planning.shares import Share, combined
+from ...krylov import BlockMap, Goal, Paired, State, Task, Tracker, run
+from ...preconditioners import ratio, selected_cg
+from ...spaces import Block, Vector, Vectors
+from ...subspaces.forms import Family, Form
+from ..planning.shares import Share, combined
+from ..sums import SumOperator, Terms
 
 
 class Decomposition:
@@ -34,8 +32,9 @@ class Decomposition:
         forms, X, goals = self._forms, self._space, self._goals
         if len(forms) == 1:
             return [self._alone(forms[0], [goal.x0 for goal in goals])]
-        one = None if self._nests else OneIteration.of(forms, X, goals[0].tracker.pulse)
-        S = one.sum() if one else MixedSum(Family(forms, X, pulse=goals[0].tracker.pulse), [], [])
+        pulse = goals[0].tracker.pulse
+        one = None if self._nests else Terms.of(forms, X, pulse, None)
+        S = one.sum(goals[0]) if one else SumOperator(Family(forms, X, pulse=pulse), [], True)
         product, restrict = partial(_product, S), partial(_restricted, S)
         sources = run(_source(S, product, restrict if S.count else None, goal) for goal in goals)
         terms = [self._of_projector(S, i, sources) for i in range(1, S.count)]
@@ -68,56 +67,48 @@ class Decomposition:
             normals, np.array([zero if f.multiplier is None else f.multiplier for f in outcomes])
         )
 
-    def _of_projector(self, S: MixedSum, i: int, sources: Block) -> Share:
+    def _of_projector(self, S: SumOperator, i: int, sources: Block) -> Share:
         """A source is long at a small angle, so its rounding is projected away once more."""
         normals = combined(self._space, sources, -1.0, S.family.linear[i](sources))
         return self._alone(S.family.forms[i], normals)
 
-    def _of_system(self, S: MixedSum, i: int, sources: Block) -> Share:
+    def _of_system(self, S: SumOperator, i: int, sources: Block) -> Share:
         system, term = S.systems[i], S.terms[i]
         images, rows = system.image(sources), term.rows
         y = [term.weight * r for r in (term.used.apply(images) if term.used.apply else images)]
-        normals, multipliers = system.step(term, y, sources[0]), rows.scale * np.array(y)
+        normals, multipliers = system.step(y, sources[0]), rows.scale * np.array(y)
         if term.used.exact and system.residual.is_explicit:  # it magnifies what `A*` annihilates
             return self._alone(system.form, rows.adjoint(y))._replace(normals=normals)
         return Share(normals, multipliers)
 
 
-def _product(S: MixedSum, block: Block) -> Block:
+def _product(S: SumOperator, block: Block) -> Block:
     X = S.family.space
     return Paired(X, X).traced(S.product, [p for p, _ in block])
 
 
-def _restricted(S: MixedSum, block: Block) -> Block:
+def _restricted(S: SumOperator, block: Block) -> Block:
     inside = S.family.linear[0]([r for r, _ in block])
     return [[r, source] for r, (_, source) in zip(inside, block, strict=True)]
 
 
-def _source(S: MixedSum, product: BlockMap, restrict: BlockMap | None, goal: Goal) -> Task[Vector]:
+def _source(
+    S: SumOperator, product: BlockMap, restrict: BlockMap | None, goal: Goal
+) -> Task[Vector]:
     """The `u` by which CG, from the goal's start, moves ``-S u``."""
-    X, gradients = S.family.space, list[float]()
+    X = S.family.space
     pairs, goal = Paired(X, X), goal.viewed(lambda pair: pair[0], goal.x0)
     x = (yield S.restrict, goal.x0) if S.restrict else X.copy(goal.x0)
     x = [x, X.combine((0.0, x))]
     r = pairs.update((-1.0, (yield product, x)))
     r = (yield restrict, r) if restrict else r
 
-    def stop(state: State) -> bool:
+    def shortfall(state: State) -> float:
         goal.step(state.x, error := goal.guarded(state.residual, state.sigma))
-        if goal.halted or error <= goal.tolerance:
-            return True
-        gradients.append(state.gradient)
-        for each, used in zip(S.systems, S.used, strict=True):
-            if not used.apply:
-                each.residual.selector.count_step(
-                    used, gradients, state.gradient * goal.tolerance / error
-                )
-        return S.is_outdated() or (is_slow(gradients) and not S.is_sound())
+        return 0.0 if goal.halted else ratio(error, goal.tolerance)
 
-    noise = math.sqrt(len(S.family)) / 2 * S.family.noise(goal.eps * goal.tracker.rounding_gain)
-    noise = max([noise] + [term.rows.noise * S.gain for term in S.terms])
     if not goal.halted:
-        x = (
-            yield from cg(pairs, product, x, r, stop, noise, noise * X.norm(x[0]), None, restrict)
-        ).x
+        noise = S.noise(goal)
+        options = {"noise": noise, "r_noise": noise * X.norm(x[0]), "restrict": restrict}
+        x = (yield from selected_cg(pairs, product, x, r, shortfall, S.has_replaced, **options)).x
     return X.combine((-1.0, x[1]))

@@ -1,0 +1,67 @@
+"""The rulings on all columns as one status, and in words."""
+
+import math
+
+import numpy as np
+
+from ...causes import listing
+from ...result import Status
+from ...spaces import Array
+from ..planning.plan import Plan
+from .ruling import Ruling
+
+#: The worst status of any column is the result's.
+SEVERITY = (
+    Status.INTERRUPTED,
+    Status.INCONSISTENT,
+    Status.STOPPED,
+    Status.MAXITER,
+    Status.STALLED,
+    Status.FEASIBLE,
+    Status.CONVERGED,
+)
+
+
+def summary(rulings: list[Ruling], plan: Plan) -> tuple[Status, str]:
+    """Give the worst status, and its message. That names the columns if each has its own data."""
+    status = min([ruling.status for ruling in rulings], key=SEVERITY.index)
+    concerned = [j for j, ruling in enumerate(rulings) if ruling.status is status]
+    message = _message(status, [rulings[j] for j in concerned])
+    if len(concerned) < len(rulings) and plan.columns:
+        converged = sum(ruling.status is Status.CONVERGED for ruling in rulings)
+        message += (
+            f". This is column{'s' * (len(concerned) > 1)} {listing(concerned)}; "
+            f"{converged} of the {len(rulings)} converged"
+        )
+    return status, message
+
+
+def largest_gap(distances: Array) -> float:
+    """Give the largest norm of a column of distances, or NaN if one is not known."""
+    if distances.ndim == 1:
+        return math.hypot(*distances.tolist())
+    largest = distances.max()
+    return float(largest * np.linalg.norm(distances / largest, axis=0).max() if largest else 0.0)
+
+
+def _message(status: Status, rulings: list[Ruling]) -> str:
+    if status is Status.INCONSISTENT:
+        distances = max((each.distances for each in rulings), key=lambda d: math.hypot(*d))
+        far = int(np.argmax(np.nan_to_num(distances)))
+        return (
+            f"inconsistent: {status.value}. The gap (the least-squares residual) is "
+            f"{math.hypot(*distances):.6g}, and subspaces[{far}] is farthest, "
+            f"at {distances[far]:.6g}"
+        )
+    worst = max(rulings, key=lambda each: (each.error > each.tolerance, each.error))
+    figures = (
+        f"after step {worst.steps} the error estimate is {worst.error:.1e}, "
+        f"for a tolerance of {worst.tolerance:.1e}"
+    )
+    if status is Status.CONVERGED:
+        return f"converged: {figures}"
+    cause = f" ({worst.cause})" if worst.cause else ""
+    if status is Status.FEASIBLE:
+        gap = max(math.hypot(*each.distances) for each in rulings)
+        return f"feasible: the gap is {gap:.3g}, within max_gap{cause}; {figures}"
+    return f"not converged: {figures}{cause}: {status.value}"

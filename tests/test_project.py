@@ -251,6 +251,20 @@ def test_check_projector_in_the_space_and_its_field():
         o.check_projector(o.Projector(lambda x: x.astype("f"), N))
 
 
+@pytest.mark.parametrize(
+    ("name", "value", "error"),
+    [
+        *[("trials", value, ValueError) for value in (0, -1)],
+        *[("trials", value, TypeError) for value in (2.5, None, "3")],
+        *[("rtol", value, ValueError) for value in (np.inf, np.nan, -1e-8)],
+        ("rtol", "1e-8", TypeError),
+    ],
+)
+def test_check_projector_refuses_options_that_would_check_nothing(name, value, error):
+    with pytest.raises(error, match=f"^{name} is .*; expected"):
+        o.check_projector(o.Projector(lambda x: x + 1, N), **{name: value})
+
+
 def test_one_oblique_direction_among_many_is_found(rng):
     def oblique(x):
         x[0] = -x[1]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .. import arguments
 from ..spaces import Arrays, Vector
 from .base import AnySet, form_of, listed
 from .forms import Form
@@ -22,13 +23,15 @@ def check_projector(U: AnySet, *, rtol: float | None = None, trials: int = 3) ->
     rtol
         The largest relative defect allowed. By default the root of the space's rounding error.
     trials
-        The number of random pairs.
+        The number of random pairs, at least one.
 
     Raises
     ------
     ValueError
         Naming the property that fails, the size of the defect and the usual cause.
     """
+    trials = arguments.whole("trials", trials, least=1)
+    rtol = None if rtol is None else arguments.tolerance("rtol", rtol)
     direction = listed([U], "U")[0].direction
     P, name, rng = form_of(direction), repr(direction), np.random.default_rng(0)
     X = P.space

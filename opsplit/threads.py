@@ -1,11 +1,12 @@
 """Threads for work that frees the GIL, and values shared between threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from functools import cache, cached_property
+from threading import Thread
 from typing import Any, Generic, TypeVar
 
 from .extras import optional
@@ -42,21 +43,47 @@ def workers() -> int:
 def parallel_map(function: Callable[[S], T], items: Sequence[S]) -> list[T]:
     """Map on threads that live for this call only, so that nesting and forking are safe.
 
-    The caller's thread takes the first item, and does not wait for the others if that raises.
+    The caller's thread takes the first item and its share of the rest, or all of them if no thread
+    can be started. It does not wait for the others if one of its own items raises. These are plain
+    threads, since the pools of `concurrent.futures` refuse work once the main thread has ended.
     """
     count = min(workers(), len(items))
     if count <= 1:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(count - (count == len(items)))
+    waiting, results, errors = deque(range(1, len(items))), dict[int, T](), list[BaseException]()
+
+    def work() -> None:
+        while True:
+            try:
+                i = waiting.popleft()
+            except IndexError:
+                return
+            results[i] = function(items[i])
+
+    def assist() -> None:
+        try:
+            work()
+        except BaseException as error:
+            waiting.clear()
+            errors.append(error)
+
+    helpers = []
     try:
-        # Each thread gets the caller's context, which holds NumPy's error state.
-        futures = [pool.submit(copy_context().run, function, item) for item in items[1:]]
-        results = [function(items[0]), *[future.result() for future in futures]]
-    except BaseException:
-        pool.shutdown(wait=False, cancel_futures=True)
-        raise
-    pool.shutdown()
-    return results
+        with suppress(RuntimeError):  # the process is at its limit of threads, or is shutting down
+            for _ in range(count - 1):
+                # Each thread gets the caller's context, which holds NumPy's error state.
+                (helper := Thread(target=copy_context().run, args=(assist,))).start()
+                helpers.append(helper)
+        results[0] = function(items[0])
+        work()
+        for helper in helpers:
+            helper.join()
+        if errors:
+            raise errors[0]
+    finally:
+        waiting.clear()
+        errors.clear()  # their tracebacks hold this frame, and so the items
+    return [results[i] for i in range(len(items))]
 
 
 @contextmanager

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from ..spaces import Array
 from . import factor
 from .base import Gram, Preconditioner, Price, Stage
 from .fill import SYMMETRIC, Fill, dense_rows, is_plane, minimum_degree
+from .superlu import Factor
 
 #: SuperLU indexes both triangles with 32 bits.
 MOST_ENTRIES = 5e8
@@ -45,7 +45,7 @@ def build(gram: Gram, order: Array | None = None, panel: int = 4) -> Preconditio
         order = minimum_degree(G)
     if order is not None:
         G = G[order][:, order]
-    lu = splu(
+    lu = Factor(
         G.T.copy() if G.dtype.kind != "c" else G.tocsc(),  # SuperLU sorts it in place
         permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
         relax=1,  # relaxed supernodes triple the fill on refined meshes
@@ -55,5 +55,5 @@ def build(gram: Gram, order: Array | None = None, panel: int = 4) -> Preconditio
     # The transposed solve is a fifth faster, and the same for a real symmetric matrix.
     trans = "N" if G.dtype.kind == "c" else "T"
     return factor.from_substitution(
-        gram, lambda b: lu.solve(b, trans if b.shape[1] == 1 else "N"), order, lu.nnz
+        gram, lambda b: lu.solve(b, trans if b.shape[1] == 1 else "N"), order, lu.entries
     )

@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+import sys
 from decimal import Decimal
 
 import numpy as np
@@ -79,7 +80,117 @@ MISSING = {
     "nullable flags": pd.array([True, None, False], "boolean"),
     "zoned": pd.to_datetime(["2020", None, "2021"], utc=True),
     "pairs": pd.MultiIndex.from_arrays([[1, 1, 2], ["a", None, "b"]]),
+    "in a level": pd.MultiIndex([[1], ["a", None]], [[0, 0, 0], [0, 1, 0]], verify_integrity=False),
 }
+
+
+def arrow(values, kind):
+    pa = pytest.importorskip("pyarrow")
+    return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(values, kind(pa))))
+
+
+def with_signed_zeros(k):
+    """As a list, in which Arrow keeps NaN apart from its own missing value."""
+    return [-value if value == 0 and i % 2 else value for i, value in enumerate(k)]
+
+
+def hours(k):
+    """Across the hour that is repeated when summer time ends."""
+    return (pd.Timestamp("2021-10-30 22:00Z") + pd.to_timedelta(k, "h")).tz_convert("Europe/Rome")
+
+
+def backwards(values):
+    return pd.Categorical(values, sorted(set(values.dropna()), reverse=True), ordered=True)
+
+
+def text(k):
+    return k.map("{:03.0f}".format, na_action="ignore")
+
+
+#: Increasing functions of an index of floats, which keep a NaN missing.
+PANDAS = {
+    "zoned": hours,
+    "zoned series": lambda k: pd.Series(hours(k)),
+    "zoned array": lambda k: hours(k).array,
+    "naive": lambda k: pd.to_datetime(k, unit="D"),
+    "durations": lambda k: pd.to_timedelta(k, "D"),
+    "periods": lambda k: pd.to_datetime(k, unit="D").to_period("D"),
+    "intervals": lambda k: pd.arrays.IntervalArray.from_arrays(k // 3, k + 1),
+    "zoned intervals": lambda k: pd.IntervalIndex.from_arrays(hours(k // 3), hours(k + 1)),
+    "bins": lambda k: pd.cut(k, np.arange(-1, 30)),
+    "nullable": lambda k: pd.array(k, "Int64") + 2**62,
+    "nullable floats": lambda k: pd.array(k / 7, "Float32"),
+    "sparse": lambda k: pd.arrays.SparseArray(k, fill_value=3.0),
+    "strings": lambda k: pd.array(text(k), "string[python]"),
+    "objects": lambda k: pd.Series(text(k), dtype=object),
+    "categories in another order": lambda k: backwards(hours(k)),
+    "categorical index": lambda k: pd.CategoricalIndex(backwards(text(k))),
+    "levels": lambda k: pd.MultiIndex.from_arrays([hours(k // 6), backwards(k // 2 % 3), k % 2]),
+    "levels out of order": lambda k: pd.MultiIndex(
+        [range(9, -1, -1), ["b", "a", "unused"]], np.nan_to_num([9 - k // 2, 1 - k % 2], nan=-1)
+    ),
+    "arrow integers": lambda k: arrow(pd.array(k, "Int64"), lambda pa: pa.int64()),
+    "arrow floats": lambda k: arrow(with_signed_zeros(k), lambda pa: pa.float64()),
+    "arrow dates": lambda k: arrow(pd.to_datetime(k, unit="D"), lambda pa: pa.date32()),
+    "arrow zoned": lambda k: arrow(hours(k), lambda pa: pa.timestamp("s", "Europe/Rome")),
+    "arrow strings": lambda k: arrow(pd.Series(text(k)), lambda pa: pa.string()),
+    "arrow dictionary": lambda k: arrow(pd.Series(backwards(text(k))), lambda pa: None),
+}
+
+
+def effects(labels, x):
+    return o.project(x, o.GroupConstant(labels).complement(), multipliers=True).multipliers[0]
+
+
+@pytest.mark.parametrize("kind", PANDAS)
+def test_the_types_of_pandas_give_sorted_effects(kind, rng):
+    k, x = rng.permutation(120) % 20, rng.standard_normal(120)
+    labels = PANDAS[kind](pd.Index(k, float))
+    np.testing.assert_allclose(effects(labels, x), np.bincount(k, x) / 6)
+    U = pickle.loads(pickle.dumps(o.GroupConstant(labels)))
+    np.testing.assert_allclose(U @ x, np.bincount(k, x)[k] / 6)
+
+
+@pytest.mark.parametrize("kind", PANDAS)
+def test_the_types_of_pandas_refuse_missing_labels(kind):
+    with pytest.raises(ValueError, match=r"missing value at index \(2,\) \(2 in all"):
+        o.GroupConstant(PANDAS[kind](pd.Index([4, 1, np.nan, 4, np.nan])))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in PANDAS if kind != "objects"])
+def test_the_types_of_pandas_make_no_object_for_each_label(kind, rng):
+    """Such objects are what takes the time. Python's own allocator counts them."""
+    labels, counts = PANDAS[kind](pd.Index(rng.permutation(20_000) % 20, float)), []
+    o.GroupConstant(labels[:9])
+    sys.setprofile(lambda *event: counts.append(sys.getallocatedblocks()))
+    try:
+        o.GroupConstant(labels)
+    finally:
+        sys.setprofile(None)
+    assert max(counts) - counts[0] < 10_000
+
+
+def test_a_frame_of_zoned_dates_labels_a_matrix(rng):
+    k, x = rng.permutation(12).reshape(4, 3) % 4, rng.standard_normal((4, 3))
+    frame = pd.DataFrame({j: hours(k[:, j]) for j in range(3)})
+    np.testing.assert_allclose(effects(frame, x), np.bincount(k.ravel(), x.ravel()) / 3)
+    frame.iloc[2, 1] = pd.NaT
+    with pytest.raises(ValueError, match=r"index \(2, 1\) \(1 in all"):
+        o.GroupConstant(frame)
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (pd.Series(["c", 1, (2, 3), "c"]), [9, 1, 2]),
+        (pd.Categorical(["c", "b", "a", "c"], ["c", 0, "a", "b"]), [2, 1, 9]),
+        (pd.Categorical([(2, 0), (1, 1), (1, 0), (2, 0)]), [2, 1, 9]),
+        (pd.MultiIndex.from_tuples([(3, "a"), (2, 0), (1, "b"), (3, "a")]), [2, 1, 9]),
+        (pd.MultiIndex.from_tuples([(3, "a"), (3, 0), (1, "b"), (3, "a")]), [9, 1, 2]),
+    ],
+)
+def test_unlike_labels_of_pandas_are_sorted_if_they_can_be(labels, expected):
+    np.testing.assert_allclose(effects(labels, [8.0, 1, 2, 10]), expected)
 
 
 @pytest.mark.parametrize("kind", LABELS)
@@ -110,6 +221,8 @@ def test_colliding_hashes_do_not_merge_groups(monkeypatch):
         ([], None, ValueError, r"shape \(0,\)"),
         ([[1, 2], [3]], None, ValueError, "not a rectangular array"),
         ([{1}, {2}], None, TypeError, "unhashable"),
+        (pd.Series([{1}, {2}]), None, TypeError, "labels of dtype object.*unhashable"),
+        (pd.Series([], dtype="Int64"), None, ValueError, r"shape \(0,\)"),
         ([1, 2, 3], 4, ValueError, r"labels implies vectors of shape \(3,\)"),
     ],
 )

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .result import InconsistentError, NotConvergedError, OpsplitError, Result, Status
     from .solve import Progress, project
     from .spaces import Euclidean, Space, Weighted
-    from .splitting import DouglasRachford, MalitskyTam, Rate, Ryu, Splitting, Step
+    from .splitting import DouglasRachford, MalitskyTam, Rate, Ryu, Scheme, Splitting, Step
     from .subspaces import (
         AffineSubspace,
         Bandlimited,
@@ -56,6 +56,7 @@ __all__ = [
     "Rate",
     "Result",
     "Ryu",
+    "Scheme",
     "Space",
     "Splitting",
     "Status",

@@ -15,6 +15,9 @@ o.project(x, sets, method="ryu", callback=lambda state: state.iterations > 3).er
 o.project(x, [o.Equations(A, x, 3), o.Projector(lambda v: v, x.shape)])
 o.project(x, o.Intersection(U for U in sets))
 o.Ryu([*sets, np.abs]).rate(0.5).operator_norm + 1
+mine = o.Scheme([[1], [-1]], [{}, {0: 2.0}], np.array([[-2, 2]]), [1])
+o.Splitting(sets, scheme=mine).scheme.check()
+o.Splitting(sets, scheme="ryu")  # wrong
 o.project(x, sets, method="ruy")  # wrong
 o.project(x, [A])  # wrong
 o.project(x, A)  # wrong

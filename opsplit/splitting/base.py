@@ -1,6 +1,6 @@
 """What every splitting offers."""
 
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,18 +10,21 @@ from pylops import LinearOperator
 
 from .. import arguments
 from ..krylov import run
+from ..notices import notify
 from ..spaces import Arrays, Blocks, SpaceLike, Stack, Vector, vectors_of
 from ..subspaces import AffineSubspace, ClosedSet, Subspace
 from ..subspaces.base import AnySet, as_forms, form_of, set_of
 from ..subspaces.forms import Family
 from ..threads import cached
-from .engine import Engine, Scheme
+from .conditions import listed
+from .engine import Engine
 from .fixed_points import FixedPoints
 from .layout import Layout, block_shape
 from .operators import relaxed_operator, shadow_operator
 from .rate import Rate, Spectrum
 from .real_view import over_its_field
 from .resolvents import Proximal, is_resolvent, resolvent_map
+from .scheme import Scheme, Tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +35,8 @@ class Step:
     shadow: Any
 
 
-class Splitting(ABC):
-    """A splitting of `n` sets. Building one computes nothing.
+class Splitting(ABC):  # noqa: B024
+    """A splitting of `n` sets, by a given `Scheme` or a subclass's. Building one computes nothing.
 
     A lifted vector is ``n - 1`` vectors: an array of shape ``(n - 1, *dims)``, or a list where
     vectors are not arrays. The operators take it stacked, first block first.
@@ -48,8 +51,13 @@ class Splitting(ABC):
         Inferred from the subspaces, or else from the start.
     tau
         The step given to each ``prox``.
+    scheme
+        The tables to run. `Ryu`, `MalitskyTam` and `DouglasRachford` have their own. If they fail
+        `Scheme.check`, `lift` and `iterate` warn, and the other members are still exact.
     """
 
+    #: A subclass with a scheme of its own defines this, as a static method.
+    _tables: Tables
     #: The number of sets, if only one is possible.
     _count: int | None = None
 
@@ -59,6 +67,7 @@ class Splitting(ABC):
         space: SpaceLike | None = None,
         *,
         tau: float = 1.0,
+        scheme: Scheme | None = None,
     ) -> None:
         if not isinstance(subspaces, Iterable):
             raise TypeError(f"subspaces is {subspaces!r:.60}; expected a list of subspaces")
@@ -66,6 +75,17 @@ class Splitting(ABC):
         n = len(self.subspaces)
         if n < 2 or n != (self._count or n):
             raise ValueError(f"subspaces has {n} members; expected {self._count or 'two or more'}")
+        if hasattr(self, "_tables"):
+            if scheme is not None:
+                raise TypeError(
+                    f"{type(self).__name__} has its own scheme; pass yours to Splitting"
+                )
+        elif isinstance(scheme, Scheme):
+            self._scheme = scheme._tables(n)
+        else:
+            raise TypeError(
+                f"scheme is {scheme!r:.60}; expected a Scheme. Or use Ryu or MalitskyTam"
+            )
         self._tau = arguments.number("tau", tau, "a positive number", lambda t: 0 < t < np.inf)
         for i, U in enumerate(self.subspaces):
             if not isinstance(U, ClosedSet) and not is_resolvent(U):
@@ -89,10 +109,10 @@ class Splitting(ABC):
             if self._space is None:
                 raise ValueError(f"space is {given}, but the subspaces are in {shared}")
 
-    @staticmethod
-    @abstractmethod
-    def _tables(n: int) -> Scheme:
-        """The scheme for `n` sets."""
+    @cached
+    def scheme(self) -> Scheme:
+        """The tables that this splitting runs."""
+        return self._scheme
 
     @property
     def operator(self) -> LinearOperator:
@@ -112,14 +132,15 @@ class Splitting(ABC):
     def fixed_points(self) -> Subspace | AffineSubspace:
         """``Fix T``, which is affine if a set is. It is projected on by iterative least squares."""
         family = self._family("fixed_points")
-        return set_of(FixedPoints(self._tables, family.forms, family.space, self._lifted))
+        return set_of(FixedPoints(self._scheme._tables, family.forms, family.space, self._lifted))
 
     def rate(self, relaxation: float = 0.5, *, maxiter: int = 100) -> Rate:
         """The spectral radius and the operator norm of ``T_λ - P_FixT``, to within 1e-5.
 
         Both come from products with `T` and its adjoint, by ARPACK, or by a short Arnoldi run if
         that exhausts the spectrum. Storage is about 50 lifted vectors. Affine sets have the rate
-        of their directions. The space must be `Euclidean` or `Weighted`.
+        of their directions. The space must be `Euclidean` or `Weighted`. A scheme that expands
+        has figures above 1, whose accuracy is relative.
 
         Parameters
         ----------
@@ -149,6 +170,8 @@ class Splitting(ABC):
 
         `x0` is one vector, or `k` of them as ``(*dims, k)``. The blocks are along a new first axis.
         """
+        conditions = self._scheme._conditions
+        _warn(conditions.shadows, conditions.lift)
         X = self._space or Arrays(np.shape(x0))
         block, store = X.load(x0, "x0")
         lifted = [store([X.combine((weight, x)) for x in block]) for weight in self._scheme.lift]
@@ -174,11 +197,29 @@ class Splitting(ABC):
         X = self._space or Arrays(block_shape(z0, n - 1))
         layout = Layout(X, z0, n)
         maps = [resolvent_map(U, X, i, self._tau) for i, U in enumerate(self.subspaces)]
+        conditions = self._scheme._conditions
+        expansion = conditions.expansion if relaxation >= conditions.safe_relaxation else ""
+        _warn(conditions.shadows, conditions.normals, expansion, self._unequal_weights())
         return _steps(Engine(self._scheme, X, maps), layout, relaxation)
+
+    def _unequal_weights(self) -> str:
+        """What the weights of the normals do to resolvents. A set's normal cone ignores them."""
+        weights = self._scheme._conditions.weights
+        resolvents = [not isinstance(U, ClosedSet) for U in self.subspaces]
+        if weights is None or not any(resolvents):
+            return ""
+        if np.allclose(weights[resolvents] / weights[resolvents][0], 1, rtol=1e-9, atol=0):
+            return ""
+        return (
+            "the limit is a zero of Σ w_i A_i, where A_i is the operator of resolvent i and "
+            f"w = {listed(weights)}. For the plain sum, give the resolvent of each A_i / w_i"
+        )
 
     @cached
     def _scheme(self) -> Scheme:
-        return self._tables(len(self.subspaces))
+        n = len(self.subspaces)
+        scheme = self._tables(n)
+        return scheme._tables(n)  # which checks that it is for so many sets
 
     @cached
     def _lifted(self) -> Stack:
@@ -188,7 +229,7 @@ class Splitting(ABC):
     @cached
     def _spectrum(self) -> Spectrum:
         family = over_its_field(self._family("rate"))
-        return Spectrum(self._tables, family, Stack([family.space] * (len(family) - 1)))
+        return Spectrum(self._scheme, family, Stack([family.space] * (len(family) - 1)))
 
     def _family(self, member: str) -> Family:
         for i, U in enumerate(self.subspaces):
@@ -207,6 +248,11 @@ class Splitting(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {len(self.subspaces)} sets>"
+
+
+def _warn(*faults: str) -> None:
+    for fault in filter(None, faults):
+        notify(f"in this scheme, {fault}")
 
 
 def _steps(engine: Engine, layout: Layout, relaxation: float) -> Iterator[Step]:

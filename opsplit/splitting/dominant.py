@@ -14,37 +14,52 @@ Map = Callable[[Array], Array]
 
 #: The accuracy aimed at. For a normal operator the residual bounds the error, and by far.
 _ACCURACY = 1e-5
+#: A power that expands stops here, well short of overflow.
+_MOST_GROWTH = 1e100
 
 
 def generic(X: Vectors, seed: int = 0) -> Array:
-    """A reproducible vector in double precision, in which no weight hides an entry."""
-    x = X.random(np.random.default_rng(seed), EPS)
+    """A reproducible vector in double precision, in which no weight hides an entry.
+
+    Its stream is not that of a small seed, from which a user may well have drawn the sets.
+    """
+    x = X.random(np.random.default_rng([seed, *b"opsplit"]), EPS)
     return x / np.sqrt(X.weights) if isinstance(X, Arrays) and X.weights is not None else x
 
 
 class Dominant:
     """The spectral radius of ``(I - P) A``, where `P` projects on the fixed points of `A`.
 
-    `deflate` applies ``I - P``, which is a whole solve, as dear as `cost` products with `A`. The
-    two commute, so ARPACK gets ``(I - P) Aᵐ``: that spreads one solve over `m` products, and
-    separates eigenvalues of nearly equal modulus. `start` is already deflated.
+    `deflate` applies ``I - P``, which is a whole solve, as dear as `cost` products with `A`. Since
+    ``A P = P``, the m-th power is ``(I - P) Aᵐ``, and ARPACK gets that: it spreads one solve over
+    `m` products, and separates eigenvalues of nearly equal modulus. `start` is already deflated.
+    `commutes` says whether ``P A = P`` too, as it is for a nonexpansive `A`.
     """
 
     def __init__(
-        self, A: Map, deflate: Map, X: Arrays, start: Array, cost: int, noise: float
+        self,
+        A: Map,
+        deflate: Map,
+        X: Arrays,
+        start: Array,
+        cost: int,
+        noise: float,
+        commutes: bool = True,
     ) -> None:
         self._A, self._deflate, self._X = A, deflate, X
         self._root = 1.0 if X.weights is None else np.sqrt(X.weights)
-        # Aᵐ must not shrink a vector to the noise along the fixed points, which it keeps.
-        x, self._power, self._decay = start / X.norm(start), 0, 1.0
-        while self._power < cost and self._decay > noise**0.5:
+        # Aᵐ must not shrink a vector to the noise along the fixed points, which it keeps, nor
+        # overflow. If A adds fixed points to a vector, they hide its decay, but not that of a step.
+        x, least = (start, noise**0.5) if commutes else (A(start) - start, noise**0.25)
+        x, self._power, self._decay = x / X.norm(x), 0, 1.0
+        while self._power < cost and least < self._decay < _MOST_GROWTH:
             x = A(x)
             self._power, self._decay = self._power + 1, max(X.norm(x), noise)
         self._start, self._gain = start, 0.0
 
     def radius(self, maxiter: int, self_adjoint: bool) -> float:
         """Raises `NotConvergedError` after `maxiter` restarts, or if runs do not agree."""
-        tolerance = min(self._power * _ACCURACY, 1e-3, 1e-3 * max(-math.log(self._decay), 1e-6))
+        tolerance = min(self._power * _ACCURACY, 1e-3, 1e-3 * max(abs(math.log(self._decay)), 1e-6))
         value = self._arpack(self._start, tolerance, maxiter, self_adjoint)
         if self_adjoint or self._gain <= 4 * value:
             return self._root_of(value)

@@ -3,35 +3,13 @@
 x_i = P_i((B z)_i + Σ_{j<i} L_ij x_j),        M z = x,        T z = z + D x.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 from ..krylov import BlockMap, Task
 from ..spaces import Block, Term, Vector, Vectors
-from ..threads import cached
-
-#: A small sparse matrix: for each row, its coefficients by column.
-Table = Sequence[dict[int, float]]
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """The tables of a splitting of `n` sets: `B` is n×(n-1), `L` is n×n and `D` is (n-1)×n."""
-
-    B: Table
-    L: Table
-    D: Table
-    #: ``z_i = lift[i] * x`` is a fixed point for each `x` in the intersection.
-    lift: Sequence[float]
-
-    @cached
-    def transposes(self) -> tuple[Table, Table, Table]:
-        n = len(self.B)
-        return _transpose(self.B, n - 1), _transpose(self.L, n), _transpose(self.D, n)
-
-
-#: Gives the scheme for any number of sets.
-Tables = Callable[[int], Scheme]
+from .scheme import Scheme
+from .scheme import Tables as Tables
+from .table import Row, Table
 
 
 class Engine:
@@ -48,16 +26,21 @@ class Engine:
         """``M z``."""
         x: Block = []
         for P_i, B_i, L_i in zip(self.P, self.scheme.B, self.scheme.L, strict=True):
-            x.append((yield from self._project(P_i, _terms(B_i, z) + _terms(L_i, x))))
+            x.append((yield from self._project(P_i, _terms(B_i, z) + _terms(L_i, x) or _zero(z))))
         return x
 
-    def shadow_adjoint(self, table: Table, u: Block) -> Task[Block]:
+    def first_shadow(self, z: Block) -> Task[Vector]:
+        """``(M z)_1``, for one projection."""
+        return self._project(self.P[0], _terms(self.scheme.B[0], z) or _zero(z))
+
+    def shadow_adjoint(self, table: Sequence[Row], u: Block) -> Task[Block]:
         """``M* (table u)``: the same sweep, backwards, with the tables transposed."""
-        Bt, Lt, _ = self.scheme.transposes
+        Lt = self.scheme.L.T
         y: Block = [None] * len(self.P)
         for i in reversed(range(len(y))):
-            y[i] = yield from self._project(self.P[i], _terms(table[i], u) + _terms(Lt[i], y))
-        return self.consume(Bt, y)
+            terms = _terms(table[i], u) + _terms(Lt[i], y)
+            y[i] = yield from self._project(self.P[i], terms or _zero(u))
+        return self.consume(self.scheme.B.T, y)
 
     def displacement(self, z: Block) -> Task[Block]:
         """``T z - z``."""
@@ -65,16 +48,20 @@ class Engine:
 
     def displacement_adjoint(self, u: Block) -> Task[Block]:
         """``T* u - u``."""
-        return self.shadow_adjoint(self.scheme.transposes[2], u)
+        return self.shadow_adjoint(self.scheme.D.T, u)
 
     def multiply(self, table: Table, x: Block) -> Block:
         """``table x``."""
-        return [self.space.combine(*_terms(row, x)) for row in table]
+        return [self.space.combine(*_terms(row, x) or _zero(x)) for row in table]
 
     def consume(self, table: Table, x: Block) -> Block:
-        """``table x``, written over `x`: row `i` uses ``x[i]``, and no later row does."""
-        rows = ([(row[i], x[i])] + _terms(row, x, i) for i, row in enumerate(table))
-        return [self.space.update(*terms) for terms in rows]
+        """``table x``, written over `x` wherever a row is the last to need one of its vectors."""
+        return [
+            self.space.combine(*_terms(row, x) or _zero(x))
+            if j is None
+            else self.space.update((row[j], x[j]), *_terms(row, x, j))
+            for row, j in zip(table, table.last_uses, strict=True)
+        ]
 
     def _project(self, P: BlockMap, terms: list[Term]) -> Task[Vector]:
         """``P`` of a sum, which is built in memory that an earlier one used."""
@@ -87,13 +74,10 @@ class Engine:
         return projection
 
 
-def _terms(row: dict[int, float], vectors: Block, skip: int = -1) -> list[Term]:
+def _terms(row: Row, vectors: Block, skip: int = -1) -> list[Term]:
     return [(a, vectors[j]) for j, a in row.items() if j != skip]
 
 
-def _transpose(table: Table, columns: int) -> Table:
-    rows: list[dict[int, float]] = [{} for _ in range(columns)]
-    for i, row in enumerate(table):
-        for j, a in row.items():
-            rows[j][i] = a
-    return rows
+def _zero(vectors: Block) -> list[Term]:
+    """What stands for an empty sum."""
+    return [(0.0, vectors[0])]

@@ -7,7 +7,8 @@ from ..krylov import GUARD, Goal, LeastSquares, Outcome, Task, data_slack, run
 from ..result import Status, failure
 from ..spaces import Block, Blocks, Stack, Vector, Vectors
 from ..subspaces.forms import Family, Form, Solved
-from .engine import Engine, Tables
+from .engine import Engine
+from .scheme import Tables
 
 
 class FixedPointEquation(LeastSquares):

@@ -11,10 +11,11 @@ from ..spaces import EPS, Array, Arrays, Stack, rank_cutoff
 from ..subspaces.forms import Family
 from ..threads import cached
 from .dominant import Dominant, Map, generic
-from .engine import Engine, Tables
+from .engine import Engine
 from .fixed_points import FixedPoints
 from .operators import relaxed
 from .ritz import closed_arnoldi, moving_eigenvalues
+from .scheme import Scheme
 
 #: The range of λ that the paper searches.
 _LOWEST, _HIGHEST = 0.01, 0.99
@@ -48,11 +49,12 @@ class Rate:
 class Spectrum:
     """What the rates at every λ share.
 
-    `T` is nonexpansive, so it has the fixed points of its adjoint, and ``T_λ - P_FixT`` is `T_λ`
-    on their complement and zero on them. All arithmetic is in double precision.
+    ``T_λ - P_FixT`` is zero on the fixed points, and `T_λ` on their complement. A nonexpansive `T`
+    has the fixed points of its adjoint, and so maps that complement to itself. Any other scheme
+    needs more projections on ``Fix T``. All arithmetic is in double precision.
     """
 
-    def __init__(self, tables: Tables, family: Family, lifted: Stack) -> None:
+    def __init__(self, scheme: Scheme, family: Family, lifted: Stack) -> None:
         if not isinstance(lifted.space, Arrays):
             raise TypeError(
                 f"the space is {family.space}; rates need Euclidean or Weighted, since SciPy's "
@@ -60,13 +62,16 @@ class Spectrum:
             )
         family.combined.probe(EPS)
         self._X, self._lifted, self._family = lifted.space, lifted, family
-        self._engine = Engine(tables(len(family)), family.space, family.linear)
-        self._fixed = FixedPoints(tables, family.forms, family.space, lifted).direction
-        self._has_fixed_points = True
-        self._step(1.0)(generic(self._X))  # which shows the family its projectors' accuracy
+        self._engine = Engine(scheme, family.space, family.linear)
+        self._fixed = FixedPoints(scheme._tables, family.forms, family.space, lifted).direction
+        self._has_fixed_points, self._known = True, scheme._conditions
+        #: No rate is above this, whatever rounding says.
+        self._most = 1.0 if self._known.is_nonexpansive else math.inf
+        image = self._step(1.0)(z := generic(self._X))  # shows the family its projectors' accuracy
+        self._gain = min(max(self._X.norm(image) / self._X.norm(z), 1.0), self._most)
 
     def rate(self, relaxation: float, maxiter: int) -> Rate:
-        if len(self._family) == 2 and self._eigenvalues is None:
+        if self._known.is_unitary and self._eigenvalues is None:
             norm = self._norm(relaxation, maxiter)  # T is unitary, so T_λ is normal
             return Rate(relaxation, norm, norm)
         radius = self._radius(relaxation, maxiter)
@@ -74,7 +79,7 @@ class Spectrum:
 
     def best_relaxation(self, maxiter: int) -> float:
         """The radius is the largest ``|1 - λ + λ μ|`` over eigenvalues μ, so it is convex in λ."""
-        if len(self._family) == 2:
+        if self._known.is_unitary:
             return 0.5  # every μ is on the unit circle
 
         def square(relaxation: float) -> float:
@@ -91,15 +96,19 @@ class Spectrum:
     def _radius(self, relaxation: float, maxiter: int) -> float:
         if self._eigenvalues is None:
             return self._dominant(self._step(relaxation), 1, maxiter, self_adjoint=False)
-        return min(float(np.abs(1 - relaxation * (1 - self._eigenvalues)).max(initial=0)), 1.0)
+        moduli = np.abs(1 - relaxation * (1 - self._eigenvalues))
+        return min(float(moduli.max(initial=0)), self._most)
 
     def _norm(self, relaxation: float, maxiter: int) -> float:
-        """The root of the radius of ``T_λ* T_λ``, whose fixed points are those of `T`."""
+        """The root of the radius of ``T_λ* T_λ`` on the complement of the fixed points."""
         T, adjoint = self._step(relaxation), self._step(relaxation, adjoint=True)
 
         def gram(z: Array) -> Array:
             return adjoint(T(z))
 
+        if not self._known.is_nonexpansive:
+            return math.sqrt(self._compressed_radius(gram, maxiter))
+        # Now the fixed points of the product are those of T.
         if self._eigenvalues is not None:
             A, ceiling = gram, 1 - 10 * self._noise
             if relaxation * (1 - relaxation) <= _AT_THE_ENDS:
@@ -109,10 +118,22 @@ class Spectrum:
                 return math.sqrt(min(squares[squares < ceiling].max(initial=0), 1.0))
         return math.sqrt(self._dominant(gram, 2, maxiter, self_adjoint=True))
 
+    def _compressed_radius(self, gram: Map, maxiter: int) -> float:
+        """The radius of ``(I - P) gram (I - P)``, where `gram` may move the fixed points."""
+
+        def A(z: Array) -> Array:
+            return self._deflate(gram(self._deflate(z)))
+
+        z, noise = generic(self._X), self._gain * self._noise
+        if (H := closed_arnoldi(A, self._X, z, noise)) is not None:
+            return float(np.linalg.eigvalsh(H).max(initial=0))
+        return Dominant(A, lambda z: z, self._X, self._start[0], 1, noise).radius(maxiter, True)
+
     @property
     def _noise(self) -> float:
         """The error of a product with `T`, with room to spare."""
-        return max(200 * EPS, 3 * self._family.noise(EPS)) * math.sqrt(len(self._family))
+        each = max(200 * EPS, 3 * self._family.noise(EPS))
+        return each * math.sqrt(len(self._family)) * self._gain
 
     @cached
     def _eigenvalues(self) -> Array | None:
@@ -125,8 +146,9 @@ class Spectrum:
 
     def _dominant(self, A: Map, sweeps: int, maxiter: int, self_adjoint: bool) -> float:
         start, cost = self._start
-        dominant = Dominant(A, self._deflate, self._X, start, cost // sweeps, self._noise)
-        return min(dominant.radius(maxiter, self_adjoint), 1.0)
+        commutes = self._known.is_nonexpansive
+        dominant = Dominant(A, self._deflate, self._X, start, cost // sweeps, self._noise, commutes)
+        return min(dominant.radius(maxiter, self_adjoint), self._most)
 
     def _step(self, relaxation: float, adjoint: bool = False) -> Map:
         move = self._engine.displacement_adjoint if adjoint else self._engine.displacement

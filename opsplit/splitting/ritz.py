@@ -21,7 +21,7 @@ _STEPS = 40
 def closed_arnoldi(
     apply: Callable[[Array], Array], X: Arrays, start: Array, noise: float
 ) -> Array | None:
-    """The Hessenberg matrix of an operator of norm one, or None if the space does not close."""
+    """The Hessenberg matrix of an operator, or None if the space does not close."""
     steps = X.size if X.size <= _SMALL else _STEPS
     Q, H = np.empty((steps, X.size), start.dtype), np.zeros((steps + 1, steps), start.dtype)
     w, size = start, X.norm(start)
@@ -39,7 +39,7 @@ def closed_arnoldi(
 
 
 def moving_eigenvalues(H: Array, noise: float, cutoff: float) -> Array:
-    """The eigenvalues of a nonexpansive `H`, less those of its fixed points."""
+    """The eigenvalues of `H`, less those of its fixed points."""
     _, movement, Vh = la.svd(np.eye(len(H)) - H)
     V = Vh[movement > cutoff].conj().T
     return _rejoined(V.conj().T @ H @ V, noise) if V.size else np.empty(0)

@@ -1,7 +1,7 @@
 """The schemes: each is a set of tables for the engine."""
 
 from .base import Splitting
-from .engine import Scheme
+from .scheme import Scheme
 
 
 class Ryu(Splitting):
@@ -17,7 +17,7 @@ class Ryu(Splitting):
     @staticmethod
     def _tables(n: int) -> Scheme:
         c, last = 2 / (n - 1), n - 1
-        return Scheme(
+        return Scheme._proved(
             B=[*({i: 1.0} for i in range(last)), dict.fromkeys(range(last), -1.0)],
             L=[dict.fromkeys(range(i), c) for i in range(n)],
             D=[{i: -c, last: c} for i in range(last)],
@@ -39,7 +39,7 @@ class MalitskyTam(Splitting):
         if n == 2:
             return TABLES["ryu"](2)
         inner = range(1, n - 1)
-        return Scheme(
+        return Scheme._proved(
             B=[{0: 1.0}, *({i: 1.0, i - 1: -1.0} for i in inner), {n - 2: -1.0}],
             L=[{}, *({i - 1: 1.0} for i in inner), {0: 1.0, n - 2: 1.0}],
             D=[{i: -1.0, i + 1: 1.0} for i in range(n - 1)],

@@ -21,7 +21,7 @@ def whole(name: str, value: Any, least: int = 0) -> int:
 
 def number(name: str, value: Any, expected: str, accept: Callable[[float], bool]) -> float:
     """`expected` describes the numbers that `accept` passes."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise TypeError(f"{name} is {value!r:.60}; expected {expected}")
     if not accept(float(value)):
         raise ValueError(f"{name} is {value}; expected {expected}")

@@ -6,8 +6,7 @@ asks the threads that are solving to pause at their next step.
 
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ContextDecorator
 from threading import RLock, get_ident
 
 #: The seconds that a fork waits for a step to end, and a thread for a fork.
@@ -19,18 +18,21 @@ _running: set[int] = set()
 _forks = 0
 
 
-@contextmanager
-def solving() -> Iterator[None]:
-    if (thread := get_ident()) in _running:
-        yield
-        return
-    _running.add(thread)
-    try:
-        if forking:
+class solving(ContextDecorator):
+    """A context in which this thread counts as solving, so that a fork waits for its steps."""
+
+    def _recreate_cm(self) -> "solving":
+        return solving()
+
+    def __enter__(self) -> None:
+        self._thread = None if (thread := get_ident()) in _running else thread
+        _running.add(thread)
+        if forking and self._thread:
             pause()
-        yield
-    finally:
-        _running.discard(thread)
+
+    def __exit__(self, *error: object) -> None:
+        if self._thread:
+            _running.discard(self._thread)
 
 
 def pause() -> None:

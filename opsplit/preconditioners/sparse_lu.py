@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..spaces import Array
+from ..spaces.matrices import transposed
 from . import factor
 from .base import Gram, Preconditioner, Price, Stage
 from .fill import SYMMETRIC, Fill, dense_rows, is_plane, minimum_degree
@@ -46,7 +47,7 @@ def build(gram: Gram, order: Array | None = None, panel: int = 4) -> Preconditio
     if order is not None:
         G = G[order][:, order]
     lu = Factor(
-        G.T.copy() if G.dtype.kind != "c" else G.tocsc(),  # SuperLU sorts it in place
+        transposed(G).copy() if G.dtype.kind != "c" else G.tocsc(),  # SuperLU sorts it in place
         permc_spec="MMD_AT_PLUS_A" if order is None else "NATURAL",
         relax=1,  # relaxed supernodes triple the fill on refined meshes
         panel_size=panel,

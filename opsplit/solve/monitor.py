@@ -157,12 +157,10 @@ class Monitor:
 
     def history(self, final: list[float]) -> NDArray[np.float64]:
         """The largest estimate after each step, ending with the one that was checked."""
-        worst = np.zeros(max(map(len, self._errors)))
-        for error, seen in zip(final, self._errors, strict=True):
-            errors = np.full(worst.size, error)
-            errors[: max(len(seen) - 1, 0)] = seen[:-1]
-            np.maximum(worst, errors, out=worst)
-        return worst
+        steps = max(map(len, self._errors))
+        pairs = zip(final, self._errors, strict=True)
+        each = [seen[:-1] + [error] * (steps - len(seen[:-1])) for error, seen in pairs]
+        return np.array(each[0], float) if len(each) == 1 else np.max(each, axis=0).astype(float)
 
 
 class _Bar:

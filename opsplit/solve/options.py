@@ -11,6 +11,9 @@ from ..krylov import MAXITER, default_rtol
 Method = Literal["auto", "cg", "ryu", "malitsky-tam"]
 
 
+METHODS = get_args(Method)
+
+
 class Options(NamedTuple):
     """What a solve is asked for. The defaults are those of one that runs inside another."""
 
@@ -29,7 +32,7 @@ class Options(NamedTuple):
     def checked(self, eps: float, callback: object) -> Options:
         """With the defaults filled in. `relaxation` becomes None unless the paper's steps run."""
         method, accelerate, relaxation, rtol, atol, maxiter, angle, max_gap, *_ = self
-        arguments.choice("method", method, get_args(Method))
+        arguments.choice("method", method, METHODS)
         if callback is not None and not callable(callback):
             raise TypeError(f"callback is {callback!r:.60}; expected a function")
         relaxation = 0.5 if relaxation is None else arguments.fraction("relaxation", relaxation)

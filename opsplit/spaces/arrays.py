@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -265,3 +266,9 @@ def tried(function: Callable[[Any], Any], z: Array, may_cast: bool = True) -> Ar
             return np.array(function(z.copy())).reshape(-1)
     except Exception:
         return None
+
+
+@lru_cache(maxsize=64)
+def euclidean(dims: int | tuple[int, ...], dtype: Any = float) -> Arrays:
+    """Give a Euclidean space, which may be shared: checking its dims takes as long as a product."""
+    return Arrays(dims, dtype)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Arrays
+from .arrays import Arrays, euclidean
 from .public import vectors_of
 from .vectors import Vectors
 
@@ -22,7 +22,7 @@ def array_space(space: Any, dims: tuple[int, ...], dtype: Any, source: str) -> A
     if space is None:
         if 0 in dims:
             raise ValueError(f"{source} implies vectors of shape {dims}; expected no empty axis")
-        return Arrays(dims, dtype)
+        return euclidean(dims, dtype)
     space, dtype = vectors_of(space), np.dtype(dtype)
     if not isinstance(space, Arrays):
         raise TypeError(f"space is {space}; {source} needs a space of arrays{space.advice}")

@@ -63,6 +63,15 @@ def with_data(K: Any, data: Array) -> Any:
     return matrix
 
 
+def transposed(K: Any) -> Any:
+    """Give the transpose of an array or a CSR matrix, shared, without the constructor's checks."""
+    if type(K) is not sp.csr_array or "_shape" not in vars(K):
+        return K.T
+    matrix = object.__new__(sp.csc_array)
+    vars(matrix).update(vars(K), _shape=K.shape[::-1])
+    return matrix
+
+
 def multiplier(K: Any) -> Callable[[Array], Array]:
     """``x -> K @ x`` for flat arrays. SciPy's dispatch takes as long as a small sparse product."""
     return getattr(K, "_matmul_vector", K.__matmul__)

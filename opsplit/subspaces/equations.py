@@ -14,6 +14,8 @@ from .base import AffineSubspace, Described, Layout, Subspace
 from .custom import Map
 from .forms import Rows, Span
 
+SOLVERS = get_args(Solver)
+
 
 class NullSpace(Described):
     """The solutions of ``A x = 0``.
@@ -110,7 +112,7 @@ def _with_side(rows: Rows, b: Vector) -> Rows:
 
 
 def _read(A: Any, space: Any, solver: str, rcond: float | None, C: Any, spans: bool) -> Matrix:
-    solver = arguments.choice("solver", solver, get_args(Solver))
+    solver = arguments.choice("solver", solver, SOLVERS)
     if rcond is not None:
         rcond = arguments.number("rcond", rcond, "a number in [0, 1)", lambda t: 0 <= t < 1)
     if C is not None and solver == "direct":

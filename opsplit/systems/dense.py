@@ -1,7 +1,7 @@
 """The orthogonal factor of a small or dense system."""
 
 import math
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,12 +53,12 @@ class QR:
             V = np.linalg.solve((W.conj().T @ V).T, V.T).T
         self.basis, self.covectors = V, W.conj().T
         self.noise = EPS * self.condition
-        self._anchor: tuple[Array, Array] | None = None
 
-    def project(self, block: Block) -> Block:
-        """Project on the null space."""
+    def project(self, block: Block, shift: Any = None) -> Block:
+        """Project on the null space, moved by any `shift` that is orthogonal to it."""
         x = block[0] if len(block) == 1 else np.array(block).T
-        p = (x - self.basis @ (self.covectors @ x)).astype(x.dtype, copy=False)
+        p = x - self.basis.dot(self.covectors.dot(x))
+        p = (p if shift is None else (p.T + shift).T).astype(x.dtype, copy=False)
         return [p] if len(block) == 1 else list(np.ascontiguousarray(p.T))
 
     def multipliers(self, normals: Block) -> Block:
@@ -79,12 +79,9 @@ class QR:
         return list(y.T)
 
     def least_norm(self, b: Array) -> Array:
-        """Solve the independent rows for the point nearest zero. The last one is kept."""
-        if (known := self._anchor) is None or known[0] is not b:
-            reduced = b if self._combinations is None else self._combinations @ b
-            known = b, self.basis @ qr.solve_triangular(self._R, reduced[self._kept], adjoint=True)
-            self._anchor = known if b.ndim == 1 else None
-        return known[1]
+        """Solve the independent rows for the point nearest zero."""
+        reduced = b if self._combinations is None else self._combinations @ b
+        return self.basis.dot(qr.solve_triangular(self._R, reduced[self._kept], adjoint=True))
 
 
 def _leading_combinations(rows: UnitRows) -> tuple[Array, float]:

@@ -153,10 +153,16 @@ class Matrix:
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         """Project on the null space, to rounding."""
+        return self.by_formula(block, None) or project_by_solving(self, block, pulse=pulse)
+
+    def by_formula(self, block: Block, side: RightSide | None) -> Projection | None:
+        """Project by an accurate QR factor, if it has one, and any right side is in the range."""
         qr = self.system.qr if self.K.shape[0] else None
-        if qr and qr.noise <= default_rtol(self.space.eps(block[0])):
-            return Projection(qr.project(block), Accuracy(qr.noise))
-        return project_by_solving(self, block, pulse=pulse)
+        if not (qr and qr.noise <= default_rtol(self.space.eps(block[0]))):
+            return None
+        if side and side.solution is None:
+            return None
+        return Projection(qr.project(block, side and side.solution), Accuracy(qr.noise))
 
     def __repr__(self) -> str:
         return f"<NullSpace in {self.space!r}>"

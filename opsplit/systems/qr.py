@@ -1,13 +1,17 @@
 """A QR factor that reveals the rank, also of a matrix in mixed units."""
 
 import math
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs, qr
 
 from ..spaces import EPS, Array
 from .rows import is_graded
+
+#: LAPACK's workspace for each column, which allows for its blocked algorithms.
+BLOCK = 66
 
 
 class Factor(NamedTuple):
@@ -27,16 +31,27 @@ def factor(C: Array, eps: float, graded: bool) -> Factor:
 
 
 def _factor(C: Array, eps: float) -> Factor:
-    Q, R, order = qr(C, mode="economic", pivoting=True, check_finite=False)
-    cutoff = eps * max(32.0, 8 * math.sqrt(len(R))) * (4 if eps == EPS else 1)
-    rank = int(np.count_nonzero(np.abs(R.diagonal()) > cutoff))
-    R = R[:rank, :rank]
-    y = np.zeros(rank)
-    y[-1:] = 1.0
+    """Call LAPACK itself, since SciPy's `qr` takes several times as long on a small matrix.
+
+    Under its diagonal, `R` holds the reflectors, which no solve reads.
+    """
+    geqp3, orgqr, _ = _routines(C.dtype.char)
+    work = BLOCK * (C.shape[1] + 1)
+    packed, order, tau, _, _ = geqp3(C, work)
+    cutoff = eps * max(32.0, 8 * math.sqrt(tau.size)) * (4 if eps == EPS else 1)
+    if not (rank := int(np.count_nonzero(np.abs(packed.diagonal()) > cutoff))):
+        return Factor(packed[:, :0], packed[:0, :0], order[:0], 1.0)
+    R, y = packed[:rank, :rank].copy("F"), np.zeros(rank)
+    Q = orgqr(packed[:, :rank], tau[:rank], work, overwrite_a=True)[0]
+    y[-1] = 1.0
     y = solve_triangular(R, y)  # inverse iteration, from the direction that pivoting points to
-    size = np.linalg.norm(y) or 1.0
-    condition = np.linalg.norm(solve_triangular(R, y / size, adjoint=True))
-    return Factor(np.ascontiguousarray(Q[:, :rank]), R, order[:rank], max(1.0, float(condition)))
+    z = solve_triangular(R, y, adjoint=True)
+    return Factor(Q, R, order[:rank] - 1, max(1.0, math.sqrt((np.vdot(z, z) / np.vdot(y, y)).real)))
+
+
+@cache
+def _routines(char: str) -> tuple[Any, ...]:
+    return tuple(get_lapack_funcs(("geqp3", "orgqr", "trtrs"), dtype=np.dtype(char)))
 
 
 def _factor_graded(C: Array, eps: float) -> Factor:
@@ -91,4 +106,6 @@ def _without_units(C: Array) -> Array | None:
 def solve_triangular(R: Array, b: Array, adjoint: bool = False) -> Array:
     if not b.size:
         return b
-    return get_lapack_funcs("trtrs", (R, b))(R, b, trans=2 if adjoint else 0)[0]
+    return _routines("D" if "c" in (R.dtype.kind, b.dtype.kind) else "d")[2](R, b, 0, 2 * adjoint)[
+        0
+    ]

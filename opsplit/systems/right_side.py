@@ -56,6 +56,14 @@ class RightSide:
         return self.repair.b if self.repair else self._scaled
 
     @cached
+    def solution(self) -> Array | None:
+        """That of least norm by the rows' QR factor, if it solves them all to rounding."""
+        qr, b = self.matrix.system.qr, self._scaled
+        assert qr is not None
+        x, A = qr.least_norm(b), qr.rows
+        return x if A.codomain.norm(b - A.forward([x])[0]) <= qr.slack * A.domain.norm(x) else None
+
+    @cached
     def rounding(self) -> float:
         """A scaled residual up to this is rounding in the data."""
         size = self.matrix.system.rows.codomain.norm(self._scaled)

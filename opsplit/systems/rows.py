@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..krylov import BlockMap
 from ..krylov.lsqr import LinearMap
 from ..preconditioners import SHIFT, step_seconds
-from ..spaces import EPS, Array, Arrays, Block, WeightedArrays, rank_cutoff
+from ..spaces import EPS, Array, Arrays, Block, WeightedArrays, euclidean, rank_cutoff
 from ..spaces.inputs import as_array
 from ..spaces.matrices import (
     Products,
@@ -19,6 +19,7 @@ from ..spaces.matrices import (
     multiplier,
     product,
     scale_columns,
+    transposed,
     unguarded_product,
     with_data,
 )
@@ -62,7 +63,7 @@ class UnitRows(LinearMap):
     def __init__(self, K: Any, space: Arrays, dual: bool, rounding: Rounding) -> None:
         self.domain, self.dual, self.rounding = space, dual, rounding
         self._spaces = K.spaces if isinstance(K, Products) else None
-        self.codomain: Arrays = self._spaces[1] if self._spaces else Arrays(K.shape[0])
+        self.codomain: Arrays = self._spaces[1] if self._spaces else euclidean(K.shape[0])
         #: Singular values up to this are rounding in the entries.
         self.cutoff = rank_cutoff(rounding.eps)
         self.dtype = np.result_type(K.dtype, float)
@@ -161,7 +162,7 @@ class MatrixRows(UnitRows):
             self.K = with_data(K, K.data * spread)
             sizes *= spread
             columns, longest = np.bincount(K.indices, sizes, K.shape[1]), counts.max()
-        self.KH = self.K.T.conj() if self.dtype.kind == "c" else self.K.T
+        self.KH = self.K.T.conj() if self.dtype.kind == "c" else transposed(self.K)
         self._products = multiplier(self.K), multiplier(self.KH)
         self.noise = EPS * max(1.0, math.sqrt(longest) / 8, math.sqrt(columns.max()) / 2)
         if given is None and is_graded(columns):
@@ -227,15 +228,16 @@ def _spread(sizes: Array, X: Arrays) -> float:
 
 
 def is_graded(column_sizes: Array) -> bool:
-    present = column_sizes[column_sizes > 0]
-    return bool(present.size and present.min() < GRADED * present.max())
+    limit = GRADED * column_sizes.max()
+    return bool(column_sizes.min() < limit and column_sizes[column_sizes < limit].any())
 
 
 def row_norms(K: Any, sizes: Array) -> Array:
     """The norm of each row of a dense or CSR matrix, from its entries' sizes, with no overflow."""
     if isinstance(K, np.ndarray):
-        largest = sizes.max(axis=1, keepdims=True)
-        return largest[:, 0] * np.linalg.norm(sizes / np.where(largest > 0, largest, 1.0), axis=1)
+        norms = np.sqrt(np.einsum("ij,ij->i", sizes, sizes))
+        is_safe = norms.size and 1e-140 < norms.min() <= norms.max() < 1e140
+        return norms if is_safe else np.hypot.reduce(sizes, axis=1)
     starts, norms = K.indptr[:-1], np.zeros(K.shape[0])
     full = K.indptr[1:] > starts
     if sizes.size and sizes.min() > 1e-140 and sizes.max() < 1e140:
@@ -247,4 +249,6 @@ def row_norms(K: Any, sizes: Array) -> Array:
 
 def reciprocal(norms: Array) -> Array:
     """An empty row is scaled like the longest, to judge its right-hand side by."""
+    if norms.min(initial=1.0) > 1e-307:
+        return 1 / norms
     return 1 / np.where(norms > 1e-307, norms, norms.max() or 1.0)

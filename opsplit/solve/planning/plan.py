@@ -93,6 +93,8 @@ def simplified(
     rows = partial(_rows, charts=charts, noisy=noisy)
     stands_for, history = [U.pieces() for U in forms], list[Merge]()
     solved = list(dict.fromkeys(U for each in stands_for for U in each))
+    if len(forms) == 1 and solved == list(forms):
+        return Plan(forms, forms, [[0]])
     with (memo or Memo()).planning(space.dtype) as keep:
         for step in (_nested, _masks, _ties, _pins, _effects, rows, _spans):
             if len(solved) == 1 or not (isinstance(space, Arrays) and space.is_whole):

@@ -50,8 +50,8 @@ class Rows(Solved):
         return self.matrix.method
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
-        project = self.matrix.project if self.is_linear else super().project
-        return project(block, pulse)
+        found = None if self.columns else self.matrix.by_formula(block, self.side)
+        return found or super().project(block, pulse)
 
     def project_columns(self, Z: Array, aim: Aim) -> Projected:
         found = project_columns(self.matrix, self.b, self.data_eps, Z, aim)

@@ -38,7 +38,7 @@ def rounding_shown(rows: UnitRows, pivots: Array, condition: float) -> Rounding 
         return None
     if rows.grading is not None:
         return _small_columns(rows, pivots.size, condition)
-    drops = np.flatnonzero(pivots[1:] * GAP < pivots[:-1]) + 1
+    drops = (pivots[1:] * GAP < pivots[:-1]).nonzero()[0] + 1
     if not drops.size and rows.scale.max() <= GAP * rows.scale.min():
         return None
     errors = digits.row_errors(known, rows.scale.size)

@@ -284,6 +284,8 @@ def test_the_manual(tmp_path, monkeypatch, capsys):
     assert_allclose(np.loadtxt("shifted.csv"), [3.5, 1.25, 1.25])
     assert Path("mix.csv").read_text().splitlines()[0] == '"","x"'
     assert_allclose(np.loadtxt("mix.csv", delimiter=",", skiprows=1, usecols=1), [6, 4])
+    assert_allclose(np.load("by_id.npy"), [6, 4])
+    assert_allclose(np.loadtxt("calibrated.csv"), [5, 2, 2])
     assert_allclose(np.loadtxt("sparse.csv"), [1.5, 1.5, 0])
     assert Path("convergence.png").read_bytes().startswith(b"\x89PNG")
     assert all(f"`{key}`" in PAGE for key in json.loads(Path("summary.json").read_text()))

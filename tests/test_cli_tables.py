@@ -94,7 +94,6 @@ def test_layouts(text, names, headings):
     [
         ("x,y / 1,2 / Total,2", "line 3, column 1: 'Total' is not a number.*--row-names C"),
         ("x,y / $1,2 / $3,4", "line 2, column 1"),
-        ("x,y / True,2 / False,4", "line 2, column 1"),
         ("x,y / NA,2 / NA,4", "line 2, column 1"),
         (",x,y / a,, / b,3,4", "line 2, column 2"),
         (",x,y / a,1,z / b,3,4", "line 2, column 3: 'z'"),
@@ -155,10 +154,9 @@ SYSTEM = ",x,y / sum,1,1 / diff,1,-1"
         ({"A": SYSTEM, "b": "name,0 / diff,2 / sum,6"}, [4, 2]),
         ({"A": SYSTEM, "b": "diff,sum / 2,6"}, [4, 2]),
         ({"A": SYSTEM, "b": '"diff",2 / "sum",6'}, [4, 2]),
-        ({"A": SYSTEM, "b": "p,6 / q,2"}, [4, 2]),
+        ({"A": SYSTEM, "b": "V1,6 / V2,2"}, [4, 2]),
         ({"C": ",0,1,2 / a,1,0,0", "x0": ",v / 0.0,1 / 0.5,2 / 1.0,3"}, [0, 2, 3]),
         ({"C": "V1,V2 / 1,0", "x0": ",v / 2020-01-01,1 / 2020-01-02,2"}, [0, 2]),
-        ({"C": "early,late / 1,0", "x0": ",v / 1800-1850,1 / 1851-1900,2"}, [0, 2]),
         ({"A": SYSTEM, "b": "6 / 2"}, [4, 2]),
         ({"A": SYSTEM, "b": "0 / 2"}, [1, -1]),
         ({"A": ",x,y / 0,1,1 / 1,1,-1", "b": '"x" / "1" 6 / "2" 2'}, [4, 2]),
@@ -178,9 +176,9 @@ def test_matching_without_a_word(run, files, point):
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        ({"A": SYSTEM, "b": "sum,6 / dif,2"}, "b: has the label 'dif', which is no row name of A"),
+        ({"A": SYSTEM, "b": "sum,6 / dif,2"}, "b: has the label 'dif', which A lacks"),
         ({"A": SYSTEM, "b": "sum,6"}, "b: lacks the label 'diff'"),
-        ({"C": SYSTEM, "x0": "x,1 / y,1 / z,1"}, "x0: has the label 'z', which is no heading of C"),
+        ({"C": SYSTEM, "x0": "x,1 / y,1 / z,1"}, "x0: has the label 'z', which C lacks"),
         ({"C": "x,x,y / 1,1,1", "w": "y,1 / x,1 / x,2"}, "'x' is used more than once"),
         ({"C": "p,q / 1,1", "x0": "x,1 / y,1", "w": "x,1 / z,1"}, "w: has the label 'z'"),
     ],
@@ -205,7 +203,7 @@ def test_by_position(run):
     ("files", "message"),
     [
         ({"A": "x,y / 1,1", "b": "3", "C": "y,x / 1,-2", "x0": "5 / 6"}, "x0 has no labels"),
-        ({"C": "x,y / 1,1", "x0": "x,y / 1.5,2 / 3,4"}, "x0: its headings name the unknowns"),
+        ({"C": "x,y / 1,1", "x0": "x,y / 1.5,2 / 3,4"}, "--transpose x0"),
         ({"C": "eq,x / a,about 1 / b,2"}, "C: line 2 is read as the headings"),
         ({"C": "x,y / kg,m / 1,1"}, "C: line 2 is read as the headings"),
         ({"C": ",x,y / a,1,1 / # b,1,-1"}, "--row-names C"),
@@ -229,7 +227,8 @@ def test_warnings(run, files, message):
         ("t,x / 2020,1 / 2021,5", "--row-names", (2, 2), (2, 1)),
         ("mass,cost / 17,1,1 / 5,1,-1", "--row-names", (2, 3), (2, 2)),
         ("#,x,y / 1,1,1", "--row-names", (1, 3), (1, 2)),
-        ("Unnamed: 0,x,y / 0,1,1", "--row-names", (1, 3), (1, 2)),
+        ("level_0,x,y / 0,1,1", "--row-names", (1, 3), (1, 2)),
+        ("at,x,y / 7,1,0 / 2,1,1 / 4,0,1", "--row-names", (3, 3), (3, 2)),
         ("0,1.5,1 / 1,1,-1", "--row-names", (2, 3), (2, 2)),
         ("mass cost / 1 1.5 1 / 2 1 -1", "--row-names", (2, 3), (2, 2)),
         ("i,j,x / 1,1,1 / 1,2,-1", "--triplets", (2, 3), (1, 2)),
@@ -245,13 +244,14 @@ def test_numbers_that_may_be_labels(run, text, option, as_data, otherwise):
 
 def test_numbered_columns_in_both_files(run):
     files = {"A": "0,1,2 / 1,1,1", "b": "0 / 6"}
-    said = run(**files)[1].splitlines()
-    assert all(f"--headings {name}" in line for name, line in zip(files, said, strict=True))
+    said = run(**files)[1]
+    assert "--headings A" in said and "--headings b" in said
     assert_allclose(run("--headings A --headings b", **files)[0], [2, 2, 2])
 
 
 def test_a_misfit_names_the_option_that_may_mend_it(run):
     files = {"A": SYSTEM, "b": "id,b / 1,6 / 2,2"}
+    assert "--headings b" in run(A=SYSTEM, b="0 / 6 / 2")[1]
     assert "--row-names b" in run(**files)[1]
     assert_allclose(run("--row-names b", **files)[0], [4, 2])
 
@@ -266,7 +266,7 @@ def test_a_misfit_names_the_option_that_may_mend_it(run):
     ],
 )
 def test_triplets_take_their_empty_ends_from_other_files(run, text, option):
-    x, said = run(f"--triplets A {option}", A=text, b="6 / 0", x0="0 / 0 / 7")
+    x, said = run(f"--triplets A {option}", A=text, b="6 / 0", x0="1 / 1 / 7")
     assert_allclose(x, [3, 3, 7])
     assert said == ""
 
@@ -302,7 +302,7 @@ def test_written_labels_are_read_back(run, ending, names, points):
     table = read_matrix(f"x.{ending}", ReadOptions())
     assert [Axis(table, axis).labels() for axis in (0, 1)] == [names, points]
     assert_allclose(table.values, x0 * [[0], [1], [1], [1]], atol=1e-12)
-    assert not table.doubts
+    assert not table.questions
 
 
 @pytest.mark.parametrize(
@@ -362,24 +362,24 @@ def test_frames_as_they_are_saved_by_default(run, files, options, exact):
         ({"C": ",101,205 / n,1,1", "x0": "hh,weight / 205,3 / 101,1"}, "--row-names x0"),
         ({"C": "at,x,y / 2,1,0 / 3,-1,1 / 1,0,-1"}, "--row-names C"),
         ({"C": "sector,x,y / 101,1,0 / 105,-1,1 / 110,0,-1"}, "--row-names C"),
-        ({"C": "fat,salt / 1,2", "x0": "salt_kg,1 / fat_kg,2"}, "no label in common"),
-        ({"C": "fat,salt / 1,2", "x0": "mean_salt,1 / mean_fat,2"}, "no label in common"),
-        ({"C": "2020-01-01,2020-02-01 / 1,2", "x0": "Feb-20,1 / Jan-20,2"}, "no label in common"),
+        ({"C": "fat,salt / 1,2", "x0": "salt_kg,1 / fat_kg,2"}, "labels do not match"),
+        ({"C": "fat,salt / 1,2", "x0": "mean_salt,1 / mean_fat,2"}, "labels do not match"),
+        ({"C": "2020-01-01,2020-02-01 / 1,2", "x0": "Feb-20,1 / Jan-20,2"}, "labels do not match"),
         ({"C": "nutrient,9001,17,342 / fat,0.05,0.3,0.1", "x0": "1 / 2 / 3"}, "--headings C"),
         ({"A": ",x,y / 1,1,0 / 0,0,1", "b": "5 / 6"}, "A: its labels are numbers out of order"),
-        ({"C": "flow_a,flow_b / 1,2", "x0": "start_b,1 / start_a,2"}, "no label in common"),
-        ({"C": "x2,x1 / 1,2", "x0": ",v / 1,5 / 2,6"}, "no label in common"),
-        ({"C": "Jan 2020,Feb 2020 / 1,2", "x0": "Feb-20,1 / Jan-20,2"}, "no label in common"),
-        ({"C": "milk (kg),egg (kg) / 1,2", "x0": "EggKg,1 / MilkKg,2"}, "no label in common"),
-        ({"C": "Jan 2020,Feb 2020 / 1,2", "x0": ",v / 202002,1 / 202001,2"}, "no label in common"),
-        ({"C": "Q1 2020,Q2 2020 / 1,2", "x0": "2020Q2,1 / 2020Q1,2"}, "no label in common"),
-        ({"C": "S9,S10 / 1,2", "x0": "S010,1 / S009,2"}, "no label in common"),
+        ({"C": "flow_a,flow_b / 1,2", "x0": "start_b,1 / start_a,2"}, "labels do not match"),
+        ({"C": "x2,x1 / 1,2", "x0": ",v / 1,5 / 2,6"}, "numbers out of order"),
+        ({"C": "Jan 2020,Feb 2020 / 1,2", "x0": "Feb-20,1 / Jan-20,2"}, "labels do not match"),
+        ({"C": "milk (kg),egg (kg) / 1,2", "x0": "EggKg,1 / MilkKg,2"}, "labels do not match"),
+        ({"C": "Jan 2020,Feb 2020 / 1,2", "x0": ",v / 202002,1 / 202001,2"}, "labels do not match"),
+        ({"C": "Q1 2020,Q2 2020 / 1,2", "x0": "2020Q2,1 / 2020Q1,2"}, "labels do not match"),
+        ({"C": "S9,S10 / 1,2", "x0": "S010,1 / S009,2"}, "labels do not match"),
         ({"C": "<U+043C>,<U+0441> / 1,2", "x0": "с,1 / м,2"}, "UTF-8"),
         ({"A": "1,0 / 0,1", "b": ",b / 02,5 / 01,6"}, "numbers out of order"),
         ({"C": "ìîë,ñëè / 1,2", "x0": "сли,1 / мол,2"}, "UTF-8"),
         ({"C": "1,2", "x0": ",v / 1,5 / 0,6"}, "numbers out of order"),
-        ({"A": ",m,f / x,1,0.05 / y,1,0.3", "b": "m,10 / f,1.5"}, "transpose the matrix"),
-        ({"A": "m,f / 1,0.05 / 1,0.3", "b": "f,10 / m,1.5"}, "name its rows"),
+        ({"A": ",m,f / x,1,0.05 / y,1,0.3", "b": "m,10 / f,1.5"}, "--transpose A"),
+        ({"A": "m,f / 1,0.05 / 1,0.3", "b": "f,10 / m,1.5"}, "--transpose A"),
     ],
 )
 def test_what_another_file_or_a_pattern_puts_in_doubt(run, files, warning):
@@ -421,10 +421,12 @@ def test_decimal_labels_are_matched_by_value(run, own, other):
     assert not said
 
 
-def test_accented_labels_in_the_same_order_get_no_warning(run):
-    x, said = run(A=",x,y / Zürich,1,0 / Genf,0,1", b=",v / Zürich_2020,1 / Genf_2020,2")
-    assert_allclose(x, [1, 2])
-    assert not said
+@pytest.mark.parametrize("names", [("Zürich_2020", "Genf_2020"), ("p", "q"), ("0-17", "18-64")])
+def test_unrelated_labels_go_by_position_and_are_questioned(run, names):
+    for option in "", "--by-position":
+        x, said = run(option, A=",x,y / Zürich,1,0 / Genf,0,1", b=",v / {},1 / {},2".format(*names))
+        assert_allclose(x, [1, 2])
+        assert not said if option else "--by-position" in said
 
 
 def test_signs_as_row_names(run):
@@ -463,7 +465,7 @@ def test_a_label_that_is_missing_names_the_option_that_may_mend_it(run, files, o
 @pytest.mark.parametrize(
     ("A", "option"),
     [
-        ('"","age","x","y" / "1","0-17",1,0 / "2","18-64",0,2', "--row-names A"),
+        ('"","age","x","y" / "1","0-17",1,0 / "2","18-64",0,2', "--label-columns A 2"),
         ('age,x,y / "(0, 17]",1,0 / "(17, 64]",0,2', "--row-names A"),
         ('"0-17" "18-64" / "a" 1 0 / "b" 0 2', "--headings A"),
     ],
@@ -477,10 +479,10 @@ def test_bands_as_labels_name_the_option_that_reads_them(run, A, option):
 @pytest.mark.parametrize(
     ("files", "remedy"),
     [
-        ({"A": "dose,x,y / 0.5,1,0 / 2.5,0,1", "b": ",v / 2.5,2 / 0.5,1"}, "; pass --row-names A"),
-        ({"C": ",X.1,X2.5 / a,1,1", "x0": "dose,v / 2.5,3 / -1,1"}, "; pass --row-names x0"),
-        ({"A": ",t,x,y / 0,19,1,0 / 1,20,0,1", "b": ",v / 20,2 / 19,1"}, "without its index"),
-        ({"C": ",01,02 / a,1,1", "x0": "02,3.5 / 01,1.5"}, "is the labels of C"),
+        ({"A": "dose,x,y / 0.5,1,0 / 2.5,0,1", "b": ",v / 2.5,2 / 0.5,1"}, "--row-names A"),
+        ({"C": ",X.1,X2.5 / a,1,1", "x0": "dose,v / 2.5,3 / -1,1"}, "--row-names x0"),
+        ({"A": ",t,x,y / 0,19,1,0 / 1,20,0,1", "b": ",v / 20,2 / 19,1"}, "--label-columns A 2"),
+        ({"C": ",01,02 / a,1,1", "x0": "02,3.5 / 01,1.5"}, "the labels of C"),
     ],
 )
 def test_a_column_that_holds_the_labels_of_another_file(run, files, remedy):
@@ -493,7 +495,7 @@ def test_a_column_that_holds_the_labels_of_another_file(run, files, remedy):
 )
 def test_labels_that_lost_their_signs_or_accents_get_a_warning(run, headings, names):
     _, said = run(C=f",{headings} / mass,1,1", x0=",v / {},1 / {},5".format(*names))
-    assert "no label in common" in said
+    assert "labels do not match" in said
 
 
 @pytest.mark.parametrize("A", ["test,x,y / +,1,0 / -,0,2", '"x" "y" / "+" 1 0 / "-" 0 2'])
@@ -522,7 +524,7 @@ def test_signs_as_r_headings(run):
 
 
 def test_numbered_unknowns_cast_no_doubt_on_data_that_count(run):
-    x, said = run(C="x1,x2,x3 / 1,0,0", x0="3,0.5 / 1,0.5 / 2,0.5")
+    x, said = run(C="x1,x2,x3 / 1,0,0", x0="3.0,0.5 / 1.0,0.5 / 2.0,0.5")
     assert_allclose(x, [[0, 0], [1, 0.5], [2, 0.5]])
     assert not said
 
@@ -531,7 +533,7 @@ def test_a_line_of_sizes_among_triplets(run):
     assert "gives the sizes" in run("--triplets C", C="2 3 2 / 1 1 1 / 2 3 5")[1]
 
 
-@pytest.mark.parametrize("row", ["fat,5%,30%", "on,TRUE,FALSE", "cost,$5,$6"])
+@pytest.mark.parametrize("row", ["fat,5%,30%", "cost,$5,$6"])
 def test_a_first_row_that_is_not_plain_numbers_is_refused(run, row):
     x, said = run(C=f",a,b / {row} / eq,1,-1")
     assert x is None and "line 2" in said
@@ -540,3 +542,138 @@ def test_a_first_row_that_is_not_plain_numbers_is_refused(run, row):
 def test_respelling_does_not_join_labels_that_differ(run):
     assert "'age>5'" in run(C="age<5,all / 1,2", x0="all,1 / age>5,2")[1]
     assert_allclose(run(C="x2,x1 / 1,0", x0='"","x" / "1",5 / "2",6')[0], [0, 6])
+
+
+@pytest.mark.parametrize(
+    ("A", "options"),
+    [
+        ("Unnamed: 0,x,y / 0,1,1 / 1,1,-1", ""),
+        (",Unnamed: 0.1,Unnamed: 0,x,y / 0,0,4,1,1 / 1,1,9,1,-1", ""),
+        ("Unnamed: 0\tname\tx\ty / 0\tNew York\t1\t1 / 1\tRome\t1\t-1", ""),
+        (",id,x,y / 0,7,1,1 / 1,5,1,-1", "--label-columns A 2"),
+        ("id,town,x,y / 7,Oslo,1,1 / 5,Rome,1,-1", "--label-columns A 2"),
+        ("land;town;x;y / NO;Oslo;1;1 / IT;Rome;1;-1", "--label-columns A 2"),
+        (",id,y / 0,1,1 / 1,1,-1", "--label-columns A 1"),
+        (",y / 1,1 / 1,-1", "--label-columns A 0"),
+        ("Unnamed: 0,y / 1,1 / 1,-1", "--as-data A"),
+        ('"","age","x","y" / "1","0-17",1,1 / "2","18-64",1,-1', "--row-names A"),
+    ],
+)
+def test_columns_of_labels(run, A, options):
+    x, said = run(options, A=A, b="6 / 2")
+    assert_allclose(x, [4, 2])
+    assert not said
+
+
+@pytest.mark.parametrize(
+    ("options", "C", "message"),
+    [
+        ("", ",index,x,y / 0,0,1,1 / 1,1,1,-1", "--label-columns C 2, and if not, --label-c"),
+        ("--row-names C", ",id,x,y / 0,5,1,1", "--label-columns C 2"),
+        ("", "id,town,x / 7,Oslo,1", "--label-columns C 2"),
+        ("--label-columns C 2", "p,q,x / a,u,1 / b,u,2", "has repeats"),
+        ("--label-columns C 2", "a,1", "leaves it no numbers"),
+        ("--label-columns C -1", "a,1", "expected a number of columns"),
+        ("--label-columns C 0 --row-names C", "a,1", "contradicts"),
+        ("--row-names C", "5 / 6", "--row-names does not apply"),
+        ("--headings C", "5,6", "--headings does not apply"),
+        ("--triplets C --zero-based", "0,1,2 / 0,0,1.5", "--headings C"),
+    ],
+)
+def test_what_an_option_leaves_open_or_cannot_do(run, options, C, message):
+    assert message in run(options, C=C)[1]
+
+
+def test_triplets_do_not_confirm_a_length_that_they_were_stretched_to(run):
+    assert "--headings b" in run("--triplets A", A="1,1,1 / 2,2,1", b="0 / 1.5 / 0")[1]
+
+
+def test_a_decimal_comma_is_not_split_to_fit(run):
+    files = {"A": "2001;2002;2003 / 1,5;0;0", "b": "value / 4,5"}
+    assert "--headings A" in run(**files)[1]
+    x, said = run("--decimal comma", **files)
+    assert x is None and "--headings A" in said
+    assert_allclose(run("--decimal comma --headings A", **files)[0], [3, 0, 0])
+    assert "--decimal comma" in run(A=files["A"], b="4,5")[1]
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "headings"),
+    [
+        ("x,y / True,2 / False,4", [[1, 2], [0, 4]], "x|y"),
+        ("True,False / False,False", [[1, 0], [0, 0]], ""),
+        ("TRUE;1,5 / FALSE;2", [[1, 1.5], [0, 2]], ""),
+        ("1,5 true 2,5 / 2 false 1", [[1.5, 1, 2.5], [2, 0, 1]], ""),
+        (",x,y / on,TRUE,FALSE / eq,1,-1", [[1, 0], [1, -1]], "x|y"),
+        ("True / False / True", [[1], [0], [1]], ""),
+        (",x / True,2 / False,4", [[2], [4]], "x"),
+        ("sex,False,True / f,3,4 / m,5,6", [[3, 4], [5, 6]], "False|True"),
+        ("true,fitted / 1,2", [[1, 2]], "true|fitted"),
+        ("true / 1.5 / 2", [[1.5], [2]], "true"),
+        ("True values / 1,2,3", [[1, 2, 3]], ""),
+    ],
+)
+def test_true_and_false(text, values, headings):
+    save("f", text)
+    table = read_matrix("f", ReadOptions())
+    assert_array_equal(table.values, values)
+    assert "|".join(Axis(table, 1).labels()) == headings
+
+
+DESIGN = ",all,smoker / ann,True,True / bob,True,False / eve,True,False"
+
+
+def test_a_design_matrix_is_transposed_with_its_labels(run):
+    files = {"A": DESIGN, "b": "smoker,3 / all,9", "x0": "eve,1 / ann,1 / bob,3"}
+    x, said = run(**files)
+    assert x is None and "--transpose A" in said
+    x, said = run("--transpose ./A", **files)
+    assert_allclose(x, [3, 4, 2])
+    assert not said
+
+
+def test_transposing_other_inputs(run):
+    np.save("C.npy", [[1], [-1], [0]])
+    x, said = run("--null-space C.npy --transpose C.npy --transpose x0", x0="2,0,5 / 0,-4,-1")
+    assert_allclose(x, [[1, -2], [1, -2], [5, -1]])
+    x, said = run("--triplets C --transpose C", C="1,1,1 / 2,1,-1", x0="2 / 0 / 5")
+    assert_allclose(x, [1, 1, 5])
+    assert not said
+
+
+def test_layout_options_speak_of_the_file_before_it_is_transposed(run):
+    files = {"A": "hh,all / 7,1 / 3,1 / 5,1", "b": "6"}
+    assert "--row-names A" in run("--transpose A", **files)[1]
+    assert_allclose(run("--transpose A --row-names A", **files)[0], [2, 2, 2])
+
+
+FORMULAS = ["=SUM(A1)", "+x", "-y", "@z", "=1+1", "+x'", "-1-1", "-"]
+HARMLESS = ["'x", "x", "'90", "-1.5", "x'", '"a" b']
+
+
+@pytest.mark.parametrize(("ending", "delimiter"), [("csv", ","), ("tsv", "\t"), ("txt", " ")])
+@pytest.mark.parametrize("guard", ["", "'"], ids=["as releases wrote them", "guarded"])
+def test_written_labels_stay_text_and_are_read_whole(run, ending, delimiter, guard):
+    names = FORMULAS + HARMLESS
+    with open("x0", "w", newline="") as file:
+        rows = [[guard * (name in FORMULAS) + name, i + 0.5, 0] for i, name in enumerate(names)]
+        writer = csv.writer(file, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows([["", f"{guard}=A1", f"{guard}@b"], *rows])
+    np.save("zero.npy", np.zeros((1, len(names))))
+    assert not run(f"--null-space zero.npy --start x0 --labels -o x.{ending}")[1]
+    with open(f"x.{ending}", newline="") as file:
+        top, *rows = csv.reader(file, delimiter=delimiter)
+    assert top == ["", "'=A1", "'@b"]
+    assert [row[0] for row in rows] == [f"'{name}" for name in FORMULAS] + HARMLESS
+
+    with open("C", "w", newline="") as file:
+        csv.writer(file).writerows([["", *names[::-1]], ["none", *[0] * len(names)]])
+    x, said = run(f"--null-space C --start x.{ending}")
+    assert_array_equal(x[::-1, 0], np.arange(len(names)) + 0.5)
+    assert not said
+
+
+def test_a_label_that_a_release_wrote_without_its_apostrophe_still_matches(run):
+    x, said = run(C=",'s-Hertogenbosch,Ede / r,1,0", x0=",v / Ede,1 / s-Hertogenbosch,2")
+    assert_allclose(x, [0, 1])
+    assert not said

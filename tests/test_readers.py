@@ -192,7 +192,7 @@ def test_the_decimal_option_spares_files_that_leave_no_doubt(read):
         ("1,2\n3,4e", "'4e' is not a number"),
         ("1,2,3\n4,5", "line 2: has 2 cells, but line 1 has 3; the file may be truncated"),
         ("1,5;2.5\n", "'1,5' has a decimal comma, but line 1, column 2"),
-        ("0,1,2\n0.5,1.0,2.5\n", "line 1: '0,1,2' is ambiguous"),
+        ("0,1,2\n0.5,1.0,2.5\n", "'0,1,2' is ambiguous; if line 1 holds headings"),
         ("1,2\n3,4\n\0\0\0", "line 3: holds zero bytes"),
         ("# Created by Octave\n# name: A\n# type: matrix\n1 2\n", "save -v7"),
     ],
@@ -208,7 +208,6 @@ def test_bad_tables(read, text, message):
         ("1\n2\n", "has 2 entries, but A has 3 rows$"),
         ("1\n\n2\n", "line 2 holds no number"),
         ("about 1\n2\n3\n", "line 1, 'about 1', was taken for a header"),
-        ("0\n1\n2\n3\n", "if the 0 on line 1 is a header"),
         ("1 2\n3 4\n5 6\n", "is 3 x 2; expected one row or one column"),
         ("i,b\n1,2\n3,4\n5,6\n", "is 3 x 2"),
     ],
@@ -341,7 +340,7 @@ def patched(content, offset, *words):
         ("f.npy", saved(np.save, ["1"]), "expected numbers"),
         ("f.npy", saved(np.save, np.ones((2, 2, 2))), r"has shape \(2, 2, 2\)"),
         ("f.npy", BINARY["c.npy"] * 2, "more data follows"),
-        ("f.npy:A", BINARY["c.npy"], "not an npz or MATLAB file"),
+        ("f.npy:A", BINARY["c.npy"], "not an npz, MATLAB or xlsx file"),
         ("f.npz", BINARY["two.npz:a"], "holds A, b; name one, as in f.npz:A"),
         ("f.npz:c", BINARY["two.npz:a"], "has no array 'c'; it holds A, b"),
         ("f.npz", csr_file(indices=[7]), "damaged"),
@@ -360,12 +359,12 @@ def test_bad_binary_files(read, name, content, message):
         read(content, name)
 
 
-def test_spreadsheets_are_named(read):
+def test_other_spreadsheets_are_named(read):
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
+        archive.writestr("content.xml", "")
     with pytest.raises(InputError, match="export the numbers as CSV"):
-        read(stream.getvalue(), "f.xlsx")
+        read(stream.getvalue(), "f.ods")
 
 
 HARWELL_BOEING = """1U title                                                                 KEY
@@ -468,6 +467,31 @@ def long_table(form="{x},{y}"):
 def test_long_files_are_left_to_numpy(read, monkeypatch, text):
     monkeypatch.setattr(body, "_by_cell", None)
     assert_array_equal(read(text()), LONG)
+
+
+def test_long_columns_of_true_and_false_are_left_to_numpy(read, monkeypatch):
+    monkeypatch.setattr(body, "_by_cell", None)
+    lines = (f"True,{x},{x % 3 < 1}\n" for x in LONG[:, 0].tolist())
+    assert_array_equal(read(",x,y\n" + "".join(lines)), np.c_[LONG[:, 0], LONG[:, 0] % 3 < 1])
+
+
+@pytest.mark.parametrize("delimiter", ",; ")
+def test_line_breaks_in_names_anywhere_in_a_long_file(read, delimiter):
+    form = '"plant {i}\n""north""\nside"' + delimiter.join(["", "{x}", "{y}"])
+    text = delimiter.join(['""', '"x\nin kg"', '"y"\n']) + long_table(form)
+    assert_array_equal(read(text), LONG)
+    table = arrays.read_matrix("f.csv", ReadOptions())
+    assert Axis(table, 0).labels() == [f'plant {i} "north" side' for i in range(len(LONG))]
+    assert Axis(table, 1).labels() == ["x in kg", "y"]
+    with pytest.raises(InputError, match="line 90003, column 3"):
+        read(text + delimiter.join(['"last"', "1", "?"]))
+
+
+def test_stray_quotes_hide_no_rows(read):
+    assert_array_equal(
+        read('# the "first\n1,2\n3,4 # "and\n5,6\n# last"\n'), [[1, 2], [3, 4], [5, 6]]
+    )
+    assert_array_equal(read(',x\npipe 5",1\npipe 6",2\n'), [[1], [2]])
 
 
 def test_wide_rows_are_not_parsed_to_find_the_layout(read, monkeypatch):

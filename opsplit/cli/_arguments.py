@@ -11,9 +11,10 @@ from opsplit.cli._readers.options import ReadOptions
 _DESCRIPTION = """\
 Find the point nearest to a start that satisfies every given constraint.
 
-Inputs may be Matrix Market, npy, npz, MATLAB, CSV or text files, compressed or
-not. FILE:NAME picks one array from an npz or MATLAB file. Tables whose
-headings or row names agree are matched by them; other files go by position."""
+Inputs may be Matrix Market, npy, npz, MATLAB, xlsx, CSV or text files,
+compressed or not. FILE:NAME picks one array or sheet from a file of several.
+Tables whose headings or row names agree are matched by them; other files go by
+position."""
 
 _EPILOG = """\
 example:
@@ -145,6 +146,15 @@ def _add_reading(add: Callable[..., object]) -> None:
     file = {"action": "append", "default": [], "metavar": "FILE"}
     add("--headings", help="its first row is headings, even if numbers; repeatable", **file)
     add("--row-names", help="its first column is names, even if numbers; repeatable", **file)
+    add(
+        "--label-columns",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("FILE", "N"),
+        help="its first N columns are labels, and the last of them names the rows; repeatable",
+    )
+    add("--transpose", help="exchange its rows and columns, once it is read; repeatable", **file)
     add("--triplets", help="its lines are row, column and value; repeatable", **file)
     add("--as-data", help="its numbers are data, even if they look like labels; repeatable", **file)
     add("--zero-based", action="store_true", help="triplets count from 0, not from 1")

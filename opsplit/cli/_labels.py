@@ -2,15 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import NamedTuple
 
 from opsplit.cli._errors import InputError, quote
 from opsplit.cli._readers.cells import count_up
-from opsplit.cli._readers.contents import Contents, Doubt
+from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.delimiters import trim
-from opsplit.cli._spelling import cores, folded, in_digits, resemble, spellings
+from opsplit.cli._spelling import by_value, folded, spellings
 
 _UNTRIMMED = re.compile(rb"\n[^\w]|[^\w]\n")  # A label whose first or last byte may be padding.
 
@@ -29,129 +29,98 @@ class Axis(NamedTuple):
     def text(self) -> bytes | bytearray:
         return self.file.labels[self.number]
 
+    @property
+    def across(self) -> "Axis":
+        return Axis(self.file, 1 - self.number)
+
     def labels(self) -> list[str]:
         labels = self.text.decode().split("\n")[:-1]
         return list(map(trim, labels)) if _UNTRIMMED.search(b"\n" + self.text) else labels
 
+    def numerals(self) -> list[str]:
+        """Return the labels in plain digits, or none unless they may all be whole numbers."""
+        if not self.text or self.text.translate(None, b"0123456789.e+\"' \n"):
+            return []
+        return by_value(folded("\n".join(self.labels()))).split("\n")
+
     def is_count(self) -> bool:
         """Tell whether the labels count up from 0 or 1, however the numbers are spelt."""
-        return count_up(_numerals(self) or [""])
+        return count_up(self.numerals() or [""])
 
     def is_index(self) -> bool:
         """Tell whether they count as programs do for want of names. Leading zeros mark a code."""
         return self.is_count() and not re.search(rb'(?m)^"?0\d', self.text)
 
-    def doubts(self) -> list[Doubt]:
-        return [doubt for doubt in self.file.doubts if doubt.axis == self.number]
+    def reorder(self, order: list[int], text: bytes | bytearray) -> bool:
+        """Take the entries in this order, label them by `text`, and tell whether any has moved."""
+        file, moves = self.file, order != sorted(order)
+        file.values = file.values.take(order, axis=self.number) if moves else file.values
+        file.labels = (file.labels[0], text) if self.number else (text, file.labels[1])
+        return moves
 
 
-def align(axes: Sequence[Axis], warn: Callable[[str], None]) -> list[str]:
-    """Put each axis in the order of the first one with the same labels; name the files moved."""
-    labelled, moved = [axis for axis in axes if axis.text], []
-    leaders = {id(axis): axis for axis in axes}  # the first axis that has the labels of each
+def align(axes: Sequence[Axis]) -> Iterator[tuple[Axis, Axis]]:
+    """Give each axis the order and the text of the first that it matches. Yield those that move."""
+    labelled = [axis for axis in axes if axis.text]
     for i, axis in enumerate(labelled):
         for earlier in labelled[:i]:
-            order = [] if axis.text == earlier.text else _order(axis, earlier, warn)
-            if order is None:
+            if (order := find_order(axis, earlier)) is None:
+                _refuse_overlap(axis, earlier)
                 continue
-            leaders[id(axis)] = leaders[id(earlier)]
-            if order != sorted(order):
-                reorder(axis, order, earlier.text)
-                moved.append((axis, earlier))
+            if axis.reorder(order, earlier.text):
+                yield axis, earlier
             break
-    for axis, earlier in moved[:1]:
-        for bare in (each for each in axes if leaders[id(each)] is not leaders[id(axis)]):
-            warn(
-                f"{bare.file.name} has {'other' if bare.text else 'no'} labels, and "
-                f"{axis.file.name} and {earlier.file.name} have theirs in different orders; it is "
-                f"taken in the order of {earlier.file.name}"
-            )
-    return [axis.file.name for axis, _ in moved]
 
 
-def shuffled_count(axis: Axis) -> list[int] | None:
-    """The order that sorts labels which are 0, 1, 2, ... or 1, 2, 3, ... out of order."""
-    return _sorting(_numerals(axis))
-
-
-def hides_shuffled_count(axis: Axis) -> bool:
-    """Tell whether the labels are such numbers after a common word, as `node 2` and `node 1`."""
-    return bool(axis.text) and bool(_sorting(_each(in_digits, cores(axis.labels()))))
-
-
-def _sorting(labels: list[str]) -> list[int] | None:
-    order = sorted(range(len(labels)), key=lambda i: (len(labels[i]), labels[i]))
-    return order if count_up([labels[i] for i in order]) and not count_up(labels) else None
-
-
-def share_labels(axis: Axis, other: Axis) -> bool:
-    """Tell whether two axes have the same names, in any order, and do more than count."""
-    if not axis.text or axis.length != other.length or axis.is_index():
-        return False
-    return sorted(_each(folded, axis.labels())) == sorted(_each(folded, other.labels()))
-
-
-def _order(axis: Axis, earlier: Axis, warn: Callable[[str], None]) -> list[int] | None:
-    """Where each label of `earlier` is in `axis`, or None if the two are unrelated."""
-    if axis.is_count() and earlier.is_count():  # R counts from 1 and pandas from 0.
-        return None
-    given = axis.labels(), earlier.labels()
-    are_names = not (axis.is_index() or earlier.is_index())
-    for texts in spellings("\n".join(given[0]), "\n".join(given[1]), are_names):
+def find_order(axis: Axis, other: Axis) -> list[int] | None:
+    """Return the place in `axis` of each label of `other`, or None unless they have the same."""
+    if axis.text == other.text:
+        return []  # Nothing moves.
+    are_names = not (axis.is_index() or other.is_index())
+    for texts in spellings("\n".join(axis.labels()), "\n".join(other.labels()), are_names):
         if (order := _places(*texts)) is not None:
             return order
-    own, wanted = (_each(folded, labels) for labels in given)
+    return None
+
+
+def sorting(numerals: list[str]) -> list[int] | None:
+    """Return the order that sorts numerals which are 0, 1, 2, ... or 1, 2, 3, ... out of order."""
+    if count_up(numerals):
+        return None
+    order = sorted(range(len(numerals)), key=lambda i: (len(numerals[i]), numerals[i]))
+    return order if count_up([numerals[i] for i in order]) else None
+
+
+def _refuse_overlap(axis: Axis, earlier: Axis) -> None:
+    """Refuse axes that do not match, but have a label in common."""
+    if axis.is_count() and earlier.is_count():  # R counts from 1 and pandas from 0.
+        return
+    if any(each.file.unsure == each.number for each in (axis, earlier)):
+        return
+    given = axis.labels(), earlier.labels()
+    own, wanted = (folded("\n".join(labels)).split("\n") for labels in given)
     counts, needed = Counter(own), Counter(wanted)
     if not counts.keys() & needed.keys() - {""}:
-        if resemble(own, wanted):
-            warn(
-                f"{axis.file.name} and {earlier.file.name} have no label in common, so they go by "
-                "position; if they should, spell them alike, and save both as UTF-8"
-            )
-        return None
+        return
     name, other = axis.file.name, earlier.file.name
-    kind, other_kind = (("row name", "heading")[each.number] for each in (axis, earlier))
     if (i := next((i for i, key in enumerate(own) if key not in needed), None)) is not None:
-        cause = f"has the label {quote(given[0][i])}, which is no {other_kind} of {other}"
+        cause = f"has the label {quote(given[0][i])}, which {other} lacks"
     elif (i := next((i for i, key in enumerate(wanted) if key not in counts), None)) is not None:
-        cause = f"lacks the label {quote(given[1][i])}, which is a {other_kind} of {other}"
+        cause = f"lacks the label {quote(given[1][i])}, which {other} has"
     else:
-        label = quote(given[0][next(i for i, k in enumerate(own) if max(counts[k], needed[k]) > 1)])
-        cause = f"cannot be matched with {other}, as the {kind} {label} is used more than once"
-    if any(each.file.unsure and each.number for each in (axis, earlier)):
-        warn(f"{name}: {cause}; as one may be a comment or a title, the files go by position")
-        return None
-    hints = [doubt.message for doubt in (*axis.doubts(), *earlier.doubts())]
-    remedy = "correct it, or pass --by-position to ignore all labels"
-    raise InputError("; ".join([f"{name}: {cause}", remedy, *hints]))
+        label = quote(given[0][own.index((counts + needed).most_common(1)[0][0])])
+        cause = f"cannot be matched with {other}, as the label {label} is used more than once"
+    raise InputError(f"{name}: {cause}; correct it, or pass --by-position to ignore all labels")
 
 
 def _places(own: str, wanted: str) -> list[int] | None:
-    """Where each line of `wanted` is in `own`, if the two have the same lines."""
+    """Return where each line of `wanted` is in `own`, if the two have the same lines."""
     first = own.partition("\n")[0]
     if len(own) != len(wanted) or f"\n{first}\n" not in f"\n{wanted}\n":  # quick, and usual
         return None
-    lines = own.split("\n")
     if own == wanted:
-        return list(range(len(lines)))
+        return []
+    lines = own.split("\n")
     places = dict(zip(lines, range(len(lines)), strict=True))
     order = list(map(places.get, wanted.split("\n"), repeat(-1)))
     return order if len(lines) == len(order) == len(set(order) - {-1}) else None
-
-
-def _each(rule: Callable[[str], str], labels: list[str]) -> list[str]:
-    return rule("\n".join(labels)).split("\n")
-
-
-def _numerals(axis: Axis) -> list[str]:
-    """The labels in plain digits, or none unless they may all be whole numbers."""
-    if not axis.text or axis.text.translate(None, b'0123456789.e+" \n'):
-        return []
-    return _each(in_digits, axis.labels())
-
-
-def reorder(axis: Axis, order: list[int], text: bytes | bytearray) -> None:
-    """`text` is its labels in the new order."""
-    file = axis.file
-    file.values = file.values.take(order, axis=axis.number)
-    file.labels = (file.labels[0], text) if axis.number else (text, file.labels[1])

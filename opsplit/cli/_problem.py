@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 import opsplit
-from opsplit.cli import _doubts
+from opsplit.cli import _questions
 from opsplit.cli._errors import InputError
-from opsplit.cli._labels import Axis, align, reorder, shuffled_count
+from opsplit.cli._labels import Axis, align, sorting
 from opsplit.cli._readers.arrays import read_matrix
 from opsplit.cli._readers.contents import Contents
 from opsplit.cli._readers.options import ReadOptions
@@ -22,55 +22,46 @@ class Inputs:
     """The files of a problem, in one order of the equations and one of the unknowns."""
 
     matrices: list[Contents]
-    sides: list[Contents | None]
-    start: Contents | None
-    weights: Contents | None
+    sides: list[list[Contents]]  # For each matrix, the vectors with an entry for each of its rows.
+    vectors: dict[str, Contents]  # By role, those with an entry for each unknown.
     reordered: list[str]
 
     @property
     def unknowns(self) -> list[Axis]:
         """Each file's axis of the unknowns."""
-        vectors = [Axis(file, 0) for file in (self.start, self.weights) if file]
-        return [Axis(A, 1) for A in self.matrices] + vectors
+        return [Axis(A, 1) for A in self.matrices] + [Axis(x, 0) for x in self.vectors.values()]
 
     def labels(self) -> list[str]:
-        """The names of the unknowns, from the first file that does more than count them."""
+        """Return the names of the unknowns, from the first file that does more than count them."""
         found = sorted((axis for axis in self.unknowns if axis.text), key=Axis.is_count)
         return found[0].labels() if found else []
 
 
 def read_inputs(
     constraints: Sequence[Sequence[str]],
-    start: str | None,
-    weights: str | None,
+    vectors: dict[str, str],
     options: ReadOptions,
     by_position: bool,
     warn: Callable[[str], None],
 ) -> Inputs:
-    """Read, match and check the files of each ``(A, b)`` or ``(A,)``, the start and the weights."""
+    """Read, match and check each matrix with the files that follow it, and the `vectors`."""
     matrices = [read_matrix(files[0], options) for files in constraints]
     sides = [
-        read_vector(files[1], options, A.values.shape[0]) if files[1:] else None
+        [read_vector(name, options, A.values.shape[0]) for name in files[1:]]
         for files, A in zip(constraints, matrices, strict=True)
     ]
     n = max(A.values.shape[1] for A in matrices)
-    x0, w = (None if name is None else read_vector(name, options, n) for name in (start, weights))
-    inputs = Inputs(matrices, sides, x0, w, [])
-    groups = [
-        [Axis(file, 0) for file in pair if file] for pair in zip(matrices, sides, strict=True)
-    ]
-    groups.insert(0, inputs.unknowns)
-    for axes in groups:
-        _pad_triplets(axes, options)
-        if not by_position:
-            inputs.reordered.extend([*_sort_by_index(axes, options), *align(axes, warn)])
-        for axis in axes[1:]:
-            check_fit(axis, axes[0], several=axis.file is x0)
-    for message in _doubts_of(groups, x0, options, by_position):
+    by_role = {role: read_vector(name, options, n) for role, name in vectors.items()}
+    inputs, start = Inputs(matrices, sides, by_role, []), by_role.get("start")
+    rows = [[Axis(file, 0) for file in (A, *b)] for A, b in zip(matrices, sides, strict=True)]
+    messages = [*_questions.left_open([Axis(start, 1)])] if start else []
+    for axes in [inputs.unknowns, *rows]:
+        messages += _match(axes, start, options, by_position, inputs.reordered)
+    for message in messages:
         warn(message)
     for A in matrices:
         A.values = A.values.tocsr() if sparse.issparse(A.values) else A.values
-    for vector in filter(None, (*sides, x0, w)):
+    for vector in (*(b for files in sides for b in files), *by_role.values()):
         options.check_size(vector.name, vector.values.shape)
         dense = vector.values.toarray() if sparse.issparse(vector.values) else vector.values
         vector.values = dense.ravel() if dense.shape[1] == 1 else dense
@@ -81,9 +72,34 @@ def read_vector(argument: str, options: ReadOptions, length: int) -> Contents:
     """Read columns that should have `length` entries. A single row becomes a column."""
     file = read_matrix(argument, options, length)
     if file.values.shape[1] != 1 and min(file.values.shape) <= 1:
-        file.values, file.labels = file.values.reshape(-1, 1), file.labels[::-1]
-        file.doubts = tuple(doubt._replace(axis=1 - doubt.axis) for doubt in file.doubts)
+        file.transpose()
+        file.values = file.values.reshape(-1, 1)
     return file
+
+
+def _match(
+    axes: list[Axis],
+    start: Contents | None,
+    options: ReadOptions,
+    by_position: bool,
+    reordered: list[str],
+) -> list[str]:
+    """Put axes in one order, note the files `reordered`, and return the warnings."""
+    messages = list(_questions.left_open(axes))
+    _pad_triplets(axes, options)
+    moved = []
+    try:
+        if not by_position:
+            messages += _questions.misplaced_labels(axes)
+            reordered += _sort_by_index(axes, options)
+            moved = list(align(axes))
+        for axis in axes[1:]:
+            check_fit(axis, axes[0], several=axis.file is start)
+    except InputError as error:  # A second reading of any of the files may be the cause.
+        hints = [question.message for axis in axes for question in axis.file.questions]
+        raise InputError("; ".join(dict.fromkeys([str(error), *messages, *hints]))) from None
+    reordered += [axis.file.name for axis, _ in moved]
+    return messages if by_position else [*messages, *_questions.unmatched(axes, moved)]
 
 
 def check_fit(axis: Axis, first: Axis, *, several: bool = False) -> None:
@@ -92,32 +108,35 @@ def check_fit(axis: Axis, first: Axis, *, several: bool = False) -> None:
     if axis.length == first.length and (axis.number or several or n == 1):
         return
     reason = f"{first.file.name} has {first.length} {('rows', 'columns')[first.number]}"
-    hints = [doubt.message for doubt in (*file.doubts, *first.file.doubts)]
+    hints = []
     if axis.number:
         cause = f"is {m} x {n}, but {reason}"
     elif n > 1:
         layout = "one vector in each column" if several else "one row or one column"
         cause = f"is {m} x {n}; expected {layout}, and {reason}"
-        if not hints and 2 in (m, n) and not file.labels[0]:
-            line, option = ("column", "--row-names") if n == 2 else ("row", "--headings")
-            hints = [f"if its first {line} holds labels, pass {option} {file.name}"]
+        hints = [file.remedies[n != 2]] if 2 in (m, n) and not file.questions else []
     else:
         cause = f"has {m} {'entry' if m == 1 else 'entries'}, but {reason}"
-        hints = [file.skipped] * bool(file.skipped and m < first.length) + hints
-    raise InputError("; ".join([f"{file.name}: {cause}", *hints]))
+        hints = [file.skipped] if m < first.length else []
+    for one, other in (first, axis), (axis, first):
+        if one.across.length == other.length != one.length and other.length > 1:
+            name = one.file.name
+            hints.append(f"if {name} is the other way round, pass --transpose {name}")
+    raise InputError("; ".join(filter(None, [f"{file.name}: {cause}", *hints])))
 
 
 def build_sets(inputs: Inputs, rcond: float | None) -> tuple[NDArray[Any], list[Any]]:
     """Return the arguments of `opsplit.project`."""
     n = inputs.unknowns[0].length
-    space = n if inputs.weights is None else _weighted(inputs.weights)
+    start, weights = inputs.vectors.get("start"), inputs.vectors.get("weights")
+    space = n if weights is None else _weighted(weights)
     sets = [
-        opsplit.NullSpace(A.values, space, rcond=rcond)
-        if b is None
-        else opsplit.Equations(A.values, b.values, space, rcond=rcond)
-        for A, b in zip(inputs.matrices, inputs.sides, strict=True)
+        opsplit.Equations(A.values, sides[0].values, space, rcond=rcond)
+        if sides
+        else opsplit.NullSpace(A.values, space, rcond=rcond)
+        for A, sides in zip(inputs.matrices, inputs.sides, strict=True)
     ]
-    return np.zeros(n) if inputs.start is None else inputs.start.values, sets
+    return np.zeros(n) if start is None else start.values, sets
 
 
 def _pad_triplets(axes: list[Axis], options: ReadOptions) -> None:
@@ -133,25 +152,10 @@ def _sort_by_index(axes: list[Axis], options: ReadOptions) -> Iterator[str]:
     """Labels that are the indices of triplets, out of order, put their files in that order."""
     if any(axis.file.name in options.triplets for axis in axes):
         for axis in axes:
-            if order := shuffled_count(axis):
+            if order := sorting(axis.numerals()):
                 labels = axis.labels()
-                reorder(axis, order, "".join(f"{labels[i]}\n" for i in order).encode())
+                axis.reorder(order, "".join(f"{labels[i]}\n" for i in order).encode())
                 yield axis.file.name
-
-
-def _doubts_of(
-    groups: list[list[Axis]], start: Contents | None, options: ReadOptions, by_position: bool
-) -> Iterator[str]:
-    for axes in [*groups, *([[Axis(start, 1)]] if start else [])]:
-        yield from _doubts.of_lengths(axes)
-    if by_position:
-        return
-    for axes in groups:
-        yield from _doubts.of_labels(axes, options)
-    for pair in (axes for axes in groups[1:] if len(axes) == 2):
-        yield from _doubts.of_right_side(*pair)
-    if start and start.values.shape[1] > 1:
-        yield from _doubts.of_transposed(Axis(start, 0), groups[0])
 
 
 def _weighted(file: Contents) -> Any:

@@ -42,24 +42,22 @@ def summarize(
 
 def _describe(inputs: Inputs) -> list[dict[str, Any]]:
     """What each file was read as."""
-    pairs = zip(inputs.matrices, inputs.sides, strict=True)
-    files = [each for A, b in pairs for each in (("matrix", A), ("right side", b))]
+    files = []
+    for A, sides in zip(inputs.matrices, inputs.sides, strict=True):
+        files += [("matrix", A), *(("right side", b) for b in sides)]
     described = []
-    for role, file in [*files, ("start", inputs.start), ("weights", inputs.weights)]:
-        if file is not None:
-            m, n = (*file.values.shape, 1)[:2]
-            sizes = {
-                "matrix": {"equations": m, "unknowns": n},
-                "right side": {"equations": m},
-                "start": {"unknowns": m, "points": n},
-                "weights": {"unknowns": m},
-            }[role]
-            labelled = [axis for axis, text in zip(sizes, file.labels, strict=False) if text]
-            reordered = file.name in inputs.reordered
-            described.append(
-                {"file": file.name, "role": role, **sizes, "labelled": labelled}
-                | {"reordered": reordered}
-            )
+    for role, file in [*files, *inputs.vectors.items()]:
+        m, n = (*file.values.shape, 1)[:2]
+        sizes = {
+            "matrix": {"equations": m, "unknowns": n},
+            "right side": {"equations": m},
+            "start": {"unknowns": m, "points": n},
+        }.get(role, {"unknowns": m})
+        labelled = [axis for axis, text in zip(sizes, file.labels, strict=False) if text]
+        reordered = file.name in inputs.reordered
+        described.append(
+            {"file": file.name, "role": role, **sizes, "labelled": labelled, "reordered": reordered}
+        )
     return described
 
 

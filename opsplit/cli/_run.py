@@ -40,9 +40,7 @@ def run(args: Namespace) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:
-            inputs = read_inputs(
-                args.sets, args.start, args.weights, options, args.by_position, warn
-            )
+            inputs = read_inputs(args.sets, _vectors(args), options, args.by_position, warn)
             labels = _output_labels(inputs) if args.labels else None
             start, sets = build_sets(inputs, args.rcond)
             project, began = opsplit.project, time.perf_counter()
@@ -72,38 +70,56 @@ def run(args: Namespace) -> dict[str, Any]:
         if written is not None:
             write_point(written, result.x, labels)
         if args.plot is not None:
-            weights = inputs.weights.values.real if inputs.weights else np.ones(len(start))
+            file = inputs.vectors.get("weights")
+            weights = file.values.real if file else np.ones(len(start))
             tolerance = tolerance_of(start, result.x, weights, args.rtol, args.atol)
             write_plot(args.plot, result, tolerance)
     return summarize(result, inputs, written, seconds, said)
 
 
+def _vectors(args: Namespace) -> dict[str, str]:
+    """Return the files that have an entry for each unknown, by role."""
+    return {role: name for role in ("start", "weights") if (name := vars(args)[role]) is not None}
+
+
 def _input_arguments(args: Namespace) -> list[str]:
-    arguments = [*(file for files in args.sets for file in files), args.start, args.weights]
-    return [argument for argument in arguments if argument is not None]
+    return [*(file for files in args.sets for file in files), *_vectors(args).values()]
 
 
 def _read_options(args: Namespace) -> ReadOptions:
-    """An option may spell a file's path otherwise than the problem does."""
-    layouts = {}
-    for option in ("headings", "row_names", "as_data", "triplets"):
-        names: set[str] = set()
-        for given in getattr(args, option):
-            place = os.path.realpath(given)
-            if not (same := {a for a in _input_arguments(args) if os.path.realpath(a) == place}):
-                raise InputError(f"--{option.replace('_', '-')} {given}: it is not an input file")
-            names |= same
-        layouts[option] = frozenset(names)
+    """Collect what the user has said about how to read the files."""
+
+    def inputs_named(option: str, given: str) -> set[str]:
+        place = os.path.realpath(given)  # An option may spell a path otherwise than the problem.
+        if same := {name for name in _input_arguments(args) if os.path.realpath(name) == place}:
+            return same
+        raise InputError(f"--{option.replace('_', '-')} {given}: it is not an input file")
+
+    layouts: dict[str, Any] = {
+        option: frozenset().union(*(inputs_named(option, given) for given in getattr(args, option)))
+        for option in ("headings", "row_names", "as_data", "triplets", "transpose")
+    }
+    counts: dict[str, int] = {}
+    for given, count in args.label_columns:
+        if not count.isdecimal():
+            raise InputError(f"--label-columns {given} {count}: expected a number of columns")
+        counts |= dict.fromkeys(inputs_named("label_columns", given), int(count))
+    if any(counts.get(name) == 0 for name in layouts["row_names"]):
+        raise InputError("--label-columns 0 contradicts --row-names for the same file")
+    layouts["row_names"] |= {name for name, count in counts.items() if count}
     decimal = {"point": ".", "comma": ","}.get(args.decimal)
-    return ReadOptions(args.max_size, decimal, zero_based=args.zero_based, **layouts)
+    return ReadOptions(
+        args.max_size, decimal, label_columns=counts, zero_based=args.zero_based, **layouts
+    )
 
 
 def _output_labels(inputs: Inputs) -> Labels:
     if not (unknowns := inputs.labels()):
         raise InputError("--labels: no input file has labels for the unknowns")
-    if inputs.start is None or inputs.start.values.ndim == 1:
+    start = inputs.vectors.get("start")
+    if start is None or start.values.ndim == 1:
         return Labels(unknowns, ["x"])
-    points = Axis(inputs.start, 1)
+    points = Axis(start, 1)
     return Labels(unknowns, points.labels() or [f"x{k + 1}" for k in range(points.length)])
 
 

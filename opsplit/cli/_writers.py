@@ -13,15 +13,16 @@ from numpy.typing import NDArray
 
 from opsplit.cli._errors import InputError
 from opsplit.cli._output import atomic_file
+from opsplit.cli._readers.delimiters import FORMULA
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 
 
 class Labels(NamedTuple):
-    """The names of the unknowns, which are the rows, and of the points."""
+    """The row names and the headings of a table to be written."""
 
-    unknowns: list[str]
-    points: list[str]
+    names: list[str]
+    headings: list[str]
 
 
 def _text(value: complex) -> str:
@@ -35,13 +36,14 @@ def _write_table(stream: IO[bytes], x: NDArray[Any], delimiter: str) -> None:
 
 
 def _write_labelled(stream: IO[bytes], x: NDArray[Any], delimiter: str, labels: Labels) -> None:
-    """As R does: every label in quotes, and an empty heading over the names."""
+    """Write a table as R does: every label in quotes, and an empty heading over the names."""
 
     def quoted(label: str) -> str:
-        return '"' + label.replace('"', '""') + '"'
+        guard = "'" if FORMULA.match(label) else ""  # Quotes alone do not keep it text.
+        return '"' + guard + label.replace('"', '""') + '"'
 
-    stream.write(f"{delimiter.join(map(quoted, ['', *labels.points]))}\n".encode())
-    for name, row in zip(labels.unknowns, x.reshape(len(x), -1).tolist(), strict=True):
+    stream.write(f"{delimiter.join(map(quoted, ['', *labels.headings]))}\n".encode())
+    for name, row in zip(labels.names, x.reshape(len(x), -1).tolist(), strict=True):
         stream.write(f"{delimiter.join([quoted(name), *map(_text, row)])}\n".encode())
 
 

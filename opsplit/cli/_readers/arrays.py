@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from opsplit.cli._errors import InputError
-from opsplit.cli._readers.contents import Contents, Doubt
+from opsplit.cli._readers.contents import Contents, Question
 from opsplit.cli._readers.formats import read_file
 from opsplit.cli._readers.options import ReadOptions
 
@@ -19,9 +19,11 @@ def read_matrix(argument: str, options: ReadOptions, length: int | None = None) 
     """Read ``FILE`` or ``FILE:NAME``, dense or sparse. A `length` is what a vector should have."""
     found = read_file(argument, options, length)
     if found.name in options.triplets:
-        doubts = tuple(_doubts_of_sizes(found, matrix := _from_triplets(found, options)))
-        found = Contents(found.name, matrix, doubts=doubts)
+        matrix = _from_triplets(found, options)
+        found = Contents(found.name, matrix, questions=tuple(_question_triplets(found, matrix)))
     found.values = _as_matrix(found.values, argument)
+    if found.name in options.transpose:
+        found.transpose()
     if found.values.shape[1] == 0 and length is None:
         raise InputError(f"{argument}: has no columns")
     return found
@@ -43,11 +45,14 @@ def _from_triplets(found: Contents, options: ReadOptions) -> Any:
     return sparse.csr_array((values, (at.real.astype(np.int64) - base).T), shape=shape)
 
 
-def _doubts_of_sizes(found: Contents, matrix: Any) -> Iterator[Doubt]:
+def _question_triplets(found: Contents, matrix: Any) -> Iterator[Question]:
+    """Question a first line that may give the sizes, or be the headings that pandas makes up."""
     (*sizes, count), entries = found.values[0], len(found.values) - 1
     if count == entries > 1 and all(a >= b - 1 for a, b in zip(sizes, matrix.shape, strict=True)):
         cause = "its first line is read as an entry; if it gives the sizes, delete it"
-        yield Doubt(f"{found.name}: {cause}", 0, True)
+        yield Question(f"{found.name}: {cause}")
+    if found.remedies[1] and found.values[0].tolist() == [0, 1, 2]:
+        yield Question(f"{found.name}: 0, 1, 2 is read as an entry; {found.remedies[1]}")
 
 
 def _as_matrix(array: Any, name: str) -> Any:

@@ -12,6 +12,7 @@ MISSING = re.compile(  # What programs write where they have no finite number.
     r"|#(n/a|nv|name\?|(div/0|value|ref|num|null|wert|zahl)!)",
     re.IGNORECASE,
 )
+TRUTH = {"False": 0, "FALSE": 0, "false": 0, "True": 1, "TRUE": 1, "true": 1}
 _UNSIGNED = r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 _REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.ASCII)
 _COMPLEX = re.compile(rf"([+-]?{_UNSIGNED}(?=[+-]))?[+-]?{_UNSIGNED}j", re.ASCII)
@@ -23,7 +24,7 @@ _GROUPED = {  # By decimal mark: a number whose thousands are separated by the o
 }
 ID = re.compile(
     r"(?i)(.*[\W_])?((hh|case)?id|index|idx|row|eq|equation|name|label|key|code|zip|node|n[or])\.?"
-    r"|#|unnamed.*"
+    r"|#|unnamed.*|level_\d+|"
 )
 DATE = re.compile(r"\d+[-/.]\d+[-/.]\d|\d{4}\W?[QMW-]\d")
 _YEARS = range(1800, 2200)  # Wide enough for any series, and rare as a row of coefficients.
@@ -62,11 +63,16 @@ def detect_mark(cells: Sequence[Cell], name: str, decimal: str | None, usual: st
 
 
 def is_number(cell: str, marks: str = ".,") -> bool:
-    """Tell whether a cell is a finite number with one of these decimal marks."""
+    """Tell whether a cell is a finite number, in digits, with one of these decimal marks."""
     try:
-        return cmath.isfinite(parse(cell, marks[0]))
+        return cell not in TRUTH and cmath.isfinite(parse(cell, marks[0]))
     except ValueError:
         return len(marks) > 1 and marks[1] in cell and is_number(cell, marks[1])
+
+
+def is_entry(cell: str) -> bool:
+    """Tell whether a cell is a number, True or False, or a sign that a number is missing."""
+    return is_number(cell) or cell in TRUTH or bool(MISSING.fullmatch(cell))
 
 
 def count_up(cells: list[str]) -> bool:
@@ -80,14 +86,11 @@ def numbered(cells: list[str]) -> bool:
     return count_up(cells) or (years and sorted(set(cells)) == cells)
 
 
-def are_codes(cells: list[str]) -> bool:
-    """Tell whether three or more cells differ, and are all digits, two at least."""
-    is_alike = "".join(cells).isdigit() and min(map(len, cells)) > 1
-    return is_alike and len(set(cells)) == len(cells) > 2
-
-
 def parse(cell: str, mark: str) -> complex:
     """Return the finite number in a cell, or raise ValueError with the cause."""
+    cell = cell.removeprefix("'")  # It keeps a number as text in a spreadsheet.
+    if cell in TRUTH:
+        return float(TRUTH[cell])
     if _OTHER[mark] in cell and not _GROUPED[mark].fullmatch(cell):
         raise ValueError(f"{quote(cell)} is not a number with the decimal mark {mark!r}")
     text = cell.replace(_OTHER[mark], "").translate(_LETTERS)

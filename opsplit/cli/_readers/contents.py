@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 
-class Doubt(NamedTuple):
-    """A second reading of a table, which would change the length of an axis."""
+class Question(NamedTuple):
+    """A second reading of a table. Another file may rule it out, by the length of `axis`."""
 
     message: str
-    axis: int
-    likely: bool = False  # If not, another file that fixes that length rules it out.
+    axis: int | None = None
 
 
 @dataclass
@@ -19,6 +18,15 @@ class Contents:
     name: str
     values: Any
     labels: tuple[bytes | bytearray, bytes | bytearray] = (b"", b"")
-    unsure: bool = False  # The headings come from a comment or have gaps: they may be mere words.
-    doubts: tuple[Doubt, ...] = ()
+    unsure: int | None = None  # The axis whose labels are a comment or have gaps, as a title may.
+    questions: tuple[Question, ...] = ()
+    remedies: tuple[str, str] = ("", "")  # For each axis, how to make labels of its first numbers.
     skipped: str = ""  # The line that may account for a missing row.
+
+    def transpose(self) -> None:
+        """Exchange the rows and the columns, with all that is known of them."""
+        self.values = self.values.T
+        self.labels, self.remedies = self.labels[::-1], self.remedies[::-1]
+        other = {0: 1, 1: 0, None: None}
+        self.unsure = other[self.unsure]
+        self.questions = tuple(Question(message, other[axis]) for message, axis in self.questions)

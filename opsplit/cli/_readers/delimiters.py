@@ -5,21 +5,22 @@ import re
 from itertools import pairwise
 
 from opsplit.cli._errors import AmbiguousError, quote
-from opsplit.cli._readers.cells import MISSING, is_number
+from opsplit.cli._readers.cells import MISSING, TRUTH, is_entry, is_number
 from opsplit.cli._readers.source import SAMPLE, Line
 
 PADDING = ' \t\f\v,;|"'  # A line of nothing else has no cells.
 STARTS_AS_NUMBER = re.compile(r"""[-+\s"'(\[{=$€£\ufffd]*[.,]?\d""")
+FORMULA = re.compile(r"[=+@]|-(?!\d+(\.\d+)?$)")  # A spreadsheet evaluates such a cell.
 _ALL = ("\t", ";", "|", ",", None)  # The less likely within a name or a number, the earlier.
 _START = 1000  # Characters that hold a name and a few numbers, however long the line is.
 _ANY = -1  # As a width.
-_CORNER = re.compile(r'("")?([,;|\t])|"" ')  # The empty heading of R and pandas over names.
-_FIRST_CELL = re.compile(r"""[\s"',;|]*([^\s"',;|]*)""")
+_CORNER = re.compile(r'(""|Unnamed: 0[.\d]*)?([,;|\t])|"" ')  # What R and pandas put over names.
+_WORD = re.compile(r"""[^\s"',;|]+""")
 _COMMENT = re.compile(r'"[^"]*"|((?<!\S)(#|//)|^\s*%)')
 _MISCUT = {None: r'^\s*("[^"]*"|[^"\s]*)[,;|]', "\t": r"[,;|]\t"}
 _COMMA_DELIMITS = re.compile(r",[ \t]|[ \t],|\d[ij]\)?,")
-_BLANK_DELIMITS = re.compile(r"[\dij)][ \t]+[-+(]*\d")
-_COMMA_NUMBER = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+(?=,))(,\d+)?([eEdD][+-]?\d+)?")
+_BLANK_DELIMITS = re.compile(rf"([\dij)]|{'|'.join(TRUTH)})[ \t]+([-+(]*\d|{'|'.join(TRUTH)})")
+COMMA_NUMBER = re.compile(r"[+-]?(\d+|[1-9]\d{0,2}(\.\d{3})+(?=,))(,\d+)?([eEdD][+-]?\d+)?")
 _NOT_TWO_INTEGERS = re.compile(r"^[^,]*$|^-0,|,0\d|,\d+[eEdD]")
 
 
@@ -35,9 +36,14 @@ def split(text: str, delimiter: str | None) -> list[str]:
 
 
 def trim(cell: str) -> str:
-    """Strip padding, and the quotes that a CSV reader leaves. A name may end in a prime."""
+    """Strip padding, quotes that a CSV reader leaves, and the apostrophe that guards a formula."""
     cell = cell.strip()
-    return cell.strip("\"'").strip() if cell.startswith(("'", '"')) else cell
+    if not cell.startswith(("'", '"')):
+        return cell
+    bare = cell.strip("\"'").strip()
+    if cell[0] == "'" and FORMULA.match(cell.lstrip("'")) and not is_number(bare):
+        return cell.lstrip("'")
+    return bare if cell[0] == cell[-1] else cell
 
 
 def uncomment(text: str, delimiter: str | None = None, width: int = 0) -> str:
@@ -59,25 +65,36 @@ def _width(text: str, delimiter: str | None) -> int:
 
 def is_data(text: str) -> bool:
     """Tell whether a line starts with a number, or with a sign that one is missing."""
-    cell = _FIRST_CELL.findall(text[:_START])[0]
+    cell, *rest = _WORD.findall(text[:_START])[:4] or [""]
+    if cell in TRUTH:  # It may also start a title, or be a heading beside others.
+        return all(map(is_entry, rest))
     return bool(STARTS_AS_NUMBER.match(cell) or MISSING.fullmatch(cell))
 
 
-def is_named_row(text: str, delimiter: str | None) -> bool:
-    """Tell whether a line starts with a name and goes on with numbers."""
-    text = text[:_START]
+def is_named_row(text: str, delimiter: str | None, labels: int = 1) -> bool:
+    """Tell whether a line has a name and then numbers, after indices or among its `labels`."""
+    text, end = text[:_START], re.escape(delimiter or " ")
+    before = [rf'(\s*(("[^"]*")+|[^{end}]+){end}+){{{k}}}' for k in range(1, labels)]
+    starts = (re.match(rf"{end}*{cells}", text) for cells in [rf"(\d+{end})+", *before])
+    rests = [text, *(text[start.end() :] for start in starts if start)]
+    return any(_starts_with_name(rest, delimiter) for rest in rests)
+
+
+def _starts_with_name(text: str, delimiter: str | None) -> bool:
     name, *rest = [cell for cell in split(text, delimiter) if cell][:4] or [""]
     words = re.findall(r'[^\s,;|"]+', uncomment(name))
-    signed = all(word in "+-" or is_number(word) for word in words)
+    signed = all(word in "+-" or word in TRUTH or is_number(word) for word in words)
     is_whole = (delimiter or re.fullmatch(r'"[^"]*"[^"]*', text)) and not any(map(is_number, words))
-    if is_number(name) or (words and signed and not is_whole):  # A sign may stand apart.
-        return False
+    if is_number(name) or (words and signed and not (is_whole or name in TRUTH)):
+        return False  # A sign may stand apart.
     if re.search(_MISCUT.get(delimiter, r'^\s*"[^"]*" +[^\s,;|]'), text):
         return False  # The name holds another delimiter, or goes on after its quotes.
-    return bool(rest) and all(is_number(cell) or MISSING.fullmatch(cell) for cell in rest)
+    return bool(rest) and all(map(is_entry, rest))
 
 
-def detect_names(lines: list[Line], name: str, decimal: str | None) -> tuple[str | None, int]:
+def detect_names(
+    lines: list[Line], name: str, decimal: str | None, labels: int
+) -> tuple[str | None, int]:
     """Return the delimiter and the width of rows that start with a name, or else a width of 0."""
     kept = [line for line in lines if uncomment(line[1]).strip()]
     for (_, text), (_, below) in pairwise(kept):
@@ -88,7 +105,9 @@ def detect_names(lines: list[Line], name: str, decimal: str | None) -> tuple[str
     has_data = any(is_data(text) for _, text in kept)
     for candidates in [kept] if has_data else [kept, lines]:  # Each name may start with # or %.
         sample = [text for _, text in candidates[-SAMPLE:]]
-        found = {d: [t for t in sample if is_named_row(uncomment(t, d, _ANY), d)] for d in _ALL}
+        found = {
+            d: [t for t in sample if is_named_row(uncomment(t, d, _ANY), d, labels)] for d in _ALL
+        }
         if fits := [d for d in _ALL if found[d] and (found[d][-1] == sample[-1] or not has_data)]:
             break
     else:
@@ -116,11 +135,13 @@ def detect_delimiter(
         even = len({text.count("\t") for _, text in body}) == 1
         words = " " in whole and "\t" in whole and re.search(r"\S +\S", whole)
         return "\t" if even and "\t" in whole and not words else None
-    if length is None or decimal == "." or not all(map(_COMMA_NUMBER.fullmatch, texts)):
+    if length is None or decimal == "." or not all(map(COMMA_NUMBER.fullmatch, texts)):
         return ","
-    if len(body) == 1:  # From here on, lines such as 1,5 may hold one number each or two.
-        return None if length == 1 else ","
+    if len(body) == length == 1:  # From here on, lines such as 1,5 may hold one number or two.
+        return None
     if titles and re.fullmatch(r"[^,]*,[^,]+", titles[-1][1]):
+        return ","
+    if len(body) == 1 and decimal is None:
         return ","
     if decimal == "," or any(map(_NOT_TWO_INTEGERS.search, texts)):
         return None

@@ -19,12 +19,13 @@ from opsplit.cli._readers.numpy_files import read_npy, read_npz
 from opsplit.cli._readers.options import ReadOptions
 from opsplit.cli._readers.source import Text, detect_encoding, open_bytes, peek
 from opsplit.cli._readers.table import read_table
+from opsplit.cli._readers.workbook import is_workbook, sheet_as_text
 
 _CONVERT = ", which is not read; convert it to Matrix Market"
 _FOREIGN = {
     rb"\x80[\x02-\x05]": "is a pickle, which is never loaded; save it with numpy.save",
     rb"\x89HDF": "is an HDF5 file; save the array as npy, or in MATLAB with save -v7",
-    rb"\xd0\xcf\x11\xe0": "is a spreadsheet; export the numbers as CSV",
+    rb"\xd0\xcf\x11\xe0": "is an xls or encrypted workbook; save it as plain xlsx or as CSV",
     rb"(#.*\n)?# name: .*\n# type: ": "is in Octave's text format; save it again with save -v7",
     rb"(?s).{257}ustar|7z\xbc\xaf|\(\xb5/\xfd": "is a tar, 7z or zstd archive; unpack it first",
     rb"(?i)(.*\n){2}[rcpiq][suhzr][ae] +\d+ +\d+.*\n *\(": "is a Harwell-Boeing file" + _CONVERT,
@@ -56,7 +57,7 @@ def read_file(argument: str, options: ReadOptions, length: int | None) -> Conten
                 _check_indices(array)
             if isinstance(array, Contents):
                 return array
-            if argument in options.headings | options.row_names:
+            if argument in {*options.headings, *options.row_names, *options.label_columns}:
                 raise InputError(f"{path}: is not a text table, so it has no headings or row names")
             return Contents(argument, array)
     except InputError:
@@ -79,7 +80,10 @@ def _read_stream(
     suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", name.lower())).suffix
     encoding = detect_encoding(head)
     if head.startswith((b"PK\3\4", b"PK\5\6")):
-        return read_npz(stream, name, variable, options)
+        if not is_workbook(stream):
+            return read_npz(stream, name, variable, options)
+        sheet = sheet_as_text(stream, name, variable, options)
+        return with_enough_text(sheet, partial(read_table, sheet, length))
     version_4 = suffix == ".mat" and 0 in head[:4] and head[:20].count(0) > 10
     if head[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI") or version_4:
         return read_matlab(stream, name, variable, options)
@@ -91,7 +95,7 @@ def _read_stream(
     if re.match(rb"MATLAB \d\.\d MAT-file", head):
         raise InputError(f"{name}: its MATLAB header is truncated or damaged")
     if variable is not None:
-        raise InputError(f"{name}: is not an npz or MATLAB file, so it has no array {variable!r}")
+        raise InputError(f"{name}: is not an npz, MATLAB or xlsx file, so it has no {variable!r}")
     if head.startswith(b"\x93NUMPY"):
         return read_npy(stream, name, options)
     text = Text(io.TextIOWrapper(stream, encoding, errors="replace"), name, options)

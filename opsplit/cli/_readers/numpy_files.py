@@ -39,8 +39,8 @@ def read_npz(stream: IO[bytes], name: str, variable: str | None, options: ReadOp
         members = [member[:-4] for member in archive.namelist() if member.endswith(".npy")]
         if not members and archive.namelist():
             raise InputError(
-                f"{name}: is a spreadsheet or a zip archive, not an npz file; export the numbers "
-                "as CSV, or unpack it"
+                f"{name}: is a zip archive, or a spreadsheet other than xlsx; unpack it, or "
+                "export the numbers as CSV"
             )
         if variable is None and {"format", "shape", "data"} <= set(members):
             _check_sparse_parts(archive, members, name, options)

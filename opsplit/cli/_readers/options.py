@@ -1,14 +1,19 @@
 """What the user may say about how files are read."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from opsplit.cli._errors import InputError
 
 # Room for two indices and a complex number, all written out in full.
 _BYTES_PER_ENTRY = 100
 _BYTES_OF_HEADER = 2**20
+
+
+def naming_option(name: str, labels: int) -> str:
+    """Return the option that makes names of the column that follows so many columns of labels."""
+    return f"--label-columns {name} {labels + 1}" if labels else f"--row-names {name}"
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,9 @@ class ReadOptions:
     decimal: str | None = None  # "." or ",", for text files that leave it in doubt.
     headings: frozenset[str] = frozenset()
     row_names: frozenset[str] = frozenset()
+    label_columns: Mapping[str, int] = field(default_factory=dict)
     as_data: frozenset[str] = frozenset()
+    transpose: frozenset[str] = frozenset()
     triplets: frozenset[str] = frozenset()
     zero_based: bool = False
 

@@ -5,43 +5,58 @@ from itertools import islice
 
 from opsplit.cli._errors import AmbiguousError, InputError, quote
 from opsplit.cli._readers import delimiters
-from opsplit.cli._readers.cells import DATE, ID, MISSING, count_up, is_number, numbered
+from opsplit.cli._readers.cells import DATE, ID, TRUTH, count_up, is_entry, is_number, numbered
 from opsplit.cli._readers.delimiters import PADDING, is_data, is_named_row, split, uncomment
 from opsplit.cli._readers.source import SAMPLE, Line, Text
 
-_SPOILT = re.compile(
-    r"(?i)true|false|[-+$€£]*[\d.,]+ ?[%$€£]?"
-)  # Cells that were meant as numbers.
+_SPOILT = re.compile(r"[-+$€£]*[\d.,]+ ?[%$€£]?")  # Cells that were meant as numbers.
 _SYMBOL = re.compile(r"[^\W\d]\w?|\w+\d")  # Such as x or V12, and unlike a word of a title.
+_UNNAMED = re.compile(r"Unnamed: 0(\.\d+)*")  # What pandas makes of an empty first heading.
 
 
 class Sample:
-    """The first `size` characters of a matrix, or of vectors that have a `length`."""
+    """The first `size` characters of a matrix, or of vectors that have a `length`.
+
+    The table lies between the columns `left` and `right`, and starts with `labels` columns of
+    labels. `heading` holds the cells of its headings, if it has any.
+    """
 
     def __init__(self, text: Text, length: int | None, size: int) -> None:
         self.name, self.options, self.length = text.name, text.options, length
+        self.told = self.options.label_columns.get(self.name)
         _, block, self.is_whole = next(text.blocks(size), (1, "", True))
         self.lines = [line for line in enumerate(block.split("\n"), 1) if line[1].strip(PADDING)]
-        self.delimiter, width = delimiters.detect_names(self.lines, self.name, self.options.decimal)
+        self.delimiter, width = delimiters.detect_names(
+            self.lines, self.name, self.options.decimal, self.told or 1
+        )
         self._lay_out(width)
         commented = len(self.lines) > len(self.above) + len(self.body)
-        if self.named and commented and not width:  # A row such as "% fat" passed for a comment.
+        if self.labels and commented and not width:  # A row such as "% fat" passed for a comment.
             self._lay_out(self.right)
         self._check_titles()
 
+    def column(self, k: int) -> list[str]:
+        """Return the cells of the table's column `k`, counted from 0."""
+        return ["".join(row[self.left + k : self.left + k + 1]) for row in self.rows]
+
+    def has_quoted_top(self) -> bool:
+        """Tell whether all of the first row is in quotes, as text is, and the last row is not."""
+        return self.body[0][1].count('"') == 2 * len(self.rows[0]) > self.body[-1][1].count('"')
+
     def _lay_out(self, width: int) -> None:
-        """`width` is that of rows known to start with a name, or else 0."""
+        """Find the parts of the table. `width` is that of rows known to start with a name, or 0."""
         self.titles, self.body = self._cut(width)
         self.options.check_size(self.name, [len(self.body) - 1])
         if not width:
+            length = None if self.name in self.options.row_names else self.length  # Two cells.
             self.delimiter = delimiters.detect_delimiter(
-                self.titles, self.body, self.name, self.options.decimal, self.length
+                self.titles, self.body, self.name, self.options.decimal, length
             )
         self.above = [(number, split(line, self.delimiter)) for number, line in self.titles]
         self.rows = rows = [split(line, self.delimiter) for _, line in self.body]
         filled = {i for row in rows for i in _ends(row)} or {0}
         self.left, self.right = min(filled), max(filled) + 1
-        if len(rows) > 1 and self._top_is_heading():
+        if self._top_is_heading():
             self.above.append((self.body.pop(0)[0], rows.pop(0)))
 
         self.headings = [(number, cells) for number, cells in self.above if self._fits(cells)]
@@ -53,32 +68,48 @@ class Sample:
         self.left, self.right = min(filled), min(max(filled) + 1, len(rows[0]))
         last = self.above[-1][1] if self.above and not self.heading else []
         self.short = last if len(last) == self.right - 1 and all(last) else []
-        marked = self.heading[self.left : self.left + 1] == [""] or self._is_from_r()
-        marked = marked and self.name not in self.options.as_data
-        self.named = self.right - self.left > 1 and (marked or self._are_names(self._first()))
-        self.heading = ["", *self.short] if self.short and self.named else self.heading
-        self.indexed = marked and self.right - self.left > 2 and self._names_follow_an_index()
-        self.left += self.indexed
-        is_wide = len(last) == len(rows[0]) and sum(map(bool, last[self.left + self.named :])) > 1
-        if is_wide and not self.heading:  # Headings of which some are empty, or else a title.
-            self.heading = last
+        self.labels = self._count_labels()
+        self.is_unsure = not (self.headings or (self.short and self.labels))
+        if self.short and self.labels:
+            self.heading = ["", *self.short]
+        elif len(last) == len(rows[0]) and sum(map(bool, last[self.left + self.labels :])) > 1:
+            self.heading = last  # Headings of which some are empty, or else a title.
 
-    def _names_follow_an_index(self) -> bool:
-        """As in a frame with a column of names, or one that was read and saved again."""
-        index, second = self._first(), self._first(1)
-        heading = "".join(self.heading[self.left + 1 : self.left + 2])
-        is_old_index = heading == "Unnamed: 0" or (heading == "X" and index == second)
-        is_told = self.name in self.options.row_names and not any(
-            not cell or is_number(cell) or MISSING.fullmatch(cell) for cell in second
-        )
-        return "".join(index).isdigit() and (is_old_index or is_told or _are_words(second))
+    def _count_labels(self) -> int:
+        """Count the columns of labels: any saved indices, and then at most one column of names."""
+        most = max(self.right - self.left - 1, 0)
+        if self.told is not None:
+            if self.told > most:
+                raise InputError(f"{self.name}: --label-columns {self.told} leaves it no numbers")
+            return self.told
+        for k in range(most):
+            if not self._holds_labels(k):
+                return k
+            if not "".join(self.column(k)).isdigit():
+                return k + 1
+        return most
+
+    def _holds_labels(self, k: int) -> bool:
+        """Tell whether column `k`, which has only indices before it, is labels too."""
+        cells, heading = self.column(k), self.heading[self.left + k : self.left + k + 1]
+        if _are_words(cells):
+            return True
+        if self.name in self.options.row_names and (k == 0 or not any(map(is_entry, cells))):
+            return k == 0 or all(cells)
+        if self.name in self.options.as_data:
+            return False
+        if _UNNAMED.fullmatch("".join(heading)):
+            return True
+        if k == 0:
+            return heading == [""] or self._is_from_r()
+        return heading == ["X"] and cells == self.column(0)  # R's name for an empty heading.
 
     def _cut(self, width: int) -> tuple[list[Line], list[Line]]:
         """Cut at the first line that starts with a number, or with a row's name and a number."""
         kept = [(number, uncomment(line, self.delimiter, width)) for number, line in self.lines]
         kept = [line for line in kept if line[1].strip(PADDING)]
         for i, (_, line) in enumerate(kept):
-            named = width and is_named_row(line, self.delimiter)
+            named = width and is_named_row(line, self.delimiter, self.told or 1)
             if named and not i and kept[1:]:  # Above headings, it is a title such as "Table 1".
                 corner, *rest = split(kept[1][1], self.delimiter)
                 words = all(cell and not is_data(cell) for cell in rest or [corner])
@@ -98,34 +129,34 @@ class Sample:
         full = len(cells) >= self.right and all(cells[self.left + 1 : self.right])
         return full and not any(cells[len(self.rows[-1]) :])
 
-    def _first(self, skip: int = 0) -> list[str]:
-        return ["".join(row[self.left + skip : self.left + skip + 1]) for row in self.rows]
-
-    def _are_names(self, cells: list[str]) -> bool:
-        return self.name in self.options.row_names or _are_words(cells)
-
     def _top_is_heading(self) -> bool:
         """Tell whether the first row, though it holds numbers, is sure to be the headings."""
-        (corner, *top), first = self.rows[0][self.left : self.right] or [""], self._first()[1:]
-        if any(self._fits(cells) for _, cells in self.above) and self.rows[0][:2] != ["", "0"]:
+        (corner, *top), first = self.rows[0][self.left : self.right] or [""], self.column(0)[1:]
+        is_told = self.name in self.options.headings
+        if not first:
             return False
-        if self.name in self.options.headings:
+        if any(self._fits(cells) for _, cells in self.above):
+            is_second = not corner or _has_truth_as_heading(*self.rows[:2])
+            return is_second if is_told else self.rows[0][:2] == ["", "0"]
+        if is_told:
             return not (self.above and len(self.above[-1][1]) == self.right - 1 > 1)
+        if _has_truth_as_heading(*self.rows[:2]):
+            return True
         if self.name in self.options.as_data or not (top and all(top) and first[0]):
             return False
         if not any(map(is_number, [corner, *top])) and all(map(DATE.match, top)):
             return True
-        if corner:
-            short = len(self.rows[0]) == len(self.rows[1]) - 1 and is_number(corner)
-            if short and _is_square([corner, *top], first):
-                return True
-            return self._are_names(first) and (short or _numbers_columns([corner, *top]))
-        is_counted = numbered(top) or (len(first) > 1 and count_up(first))
-        return self._are_names(first) or is_counted or _is_square(top, first)
+        named = self.name in self.options.row_names or _are_words(first)
+        if not corner:
+            counted = numbered(top) or (len(first) > 1 and count_up(first))
+            return named or counted or _is_square(top, first) or self.has_quoted_top()
+        if len(self.rows[0]) == len(self.rows[1]) - 1 and is_number(corner):  # As R writes them.
+            return named or _is_square([corner, *top], first)
+        return named and _numbers_columns([corner, *top])
 
     def _is_from_r(self) -> bool:
-        """R writes no heading over names. As a title may be as short, ask for two signs of it."""
-        short, first = self.short, self._first()
+        """Tell whether a line one cell short is R's headings. A title may be as short."""
+        short, first = self.short, self.column(0)
         delimited = bool(self.delimiter) and len(short) > 1 and not any(map(is_number, short))
         counted = count_up(first) and (delimited or len(first) > 1)
         signs = delimited + counted + all(map(_SYMBOL.fullmatch, short))
@@ -143,22 +174,22 @@ class Sample:
     def _check_titles(self) -> None:
         """Refuse to skip a line that may be a row with a bad cell."""
         for number, cells in self.above if self.name not in self.options.headings else []:
-            below = bool(self.named and self.headings and number > self.headings[-1][0])
+            below = bool(self.labels and self.headings and number > self.headings[-1][0])
             enough = 1 if self.delimiter else len(cells) / 2  # A title's words may include a year.
             mixed = all(cells) and sum(map(is_number, cells)) >= enough
             if len(cells) == len(self.rows[0]) and (below or mixed) and not _numbers_columns(cells):
-                bad = next((i for i in range(self.named, len(cells)) if not is_number(cells[i])), 0)
+                bad = next((c for c in cells[self.labels :] if not is_number(c)), cells[0])
                 raise InputError(
-                    f"{self.name}, line {number}, column {bad + 1}: {quote(cells[bad])} is not a "
-                    f"number; for a header, start the line with # or pass --headings {self.name}"
+                    f"{self.name}, line {number}, column {cells.index(bad) + 1}: {quote(bad)} is "
+                    f"not a number; put # before a title, or pass --headings {self.name}"
                 )
 
 
 def _are_words(cells: list[str]) -> bool:
     """Tell whether cells are no numbers, and include a word that is no misspelt one."""
-    words = {c for c in cells if not MISSING.fullmatch(c) and c.lower() not in ("true", "false")}
-    proper = (DATE.match(c) or not delimiters.STARTS_AS_NUMBER.match(c) for c in words - {""})
-    return any(proper) and not any(map(is_number, cells))
+    words = (cell for cell in cells if cell and not is_entry(cell))
+    proper = (DATE.match(word) or not delimiters.STARTS_AS_NUMBER.match(word) for word in words)
+    return not any(map(is_number, cells)) and any(proper)
 
 
 def _ends(cells: list[str]) -> list[int]:
@@ -171,6 +202,13 @@ def _ends(cells: list[str]) -> list[int]:
 
 def _were_numbers(cells: list[str]) -> bool:
     return all(map(_SPOILT.fullmatch, cells)) and not all(map(is_number, cells))
+
+
+def _has_truth_as_heading(top: list[str], below: list[str]) -> bool:
+    """Tell whether a row of distinct words has True or False above a number, as a crosstab does."""
+    cells = list(filter(None, top))
+    above = (a in TRUTH and is_number(b) for a, b in zip(top[::-1], below[::-1], strict=False))
+    return any(above) and len(set(cells)) == len(cells) and not any(map(is_number, cells))
 
 
 def _is_square(top: list[str], first: list[str]) -> bool:

@@ -21,6 +21,8 @@ _SPACE_IN_NUMBER = re.compile(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))")
 _MINUS = re.compile(r"\u2212|(?<!\w)\u2013(?! )|(?<=[\d.][eEdD])\u2013")
 _TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009\u3000“”", '    ""', "\ufeff\u200b\u200e\u200f\x1a")
 _UNUSUAL = [*map(chr, _TYPOGRAPHY), "\u2212", "\u2013"]
+_QUOTED = r'(?<![^\s,;|])"(?:[^"]++|"")*+"(?![^\s,;|])'  # A whole cell, perhaps of several lines.
+_RECORD = re.compile(rf"^(?![ \t]*%)(?:{_QUOTED}|(?<!\S)(?:#|//).*|.)++", re.M)
 
 
 @contextmanager
@@ -76,7 +78,10 @@ class Text(NamedTuple):
             for _ in range(2 * SAMPLE if number == 1 else 1):  # However long the lines are.
                 parts.append(self.stream.readline(max(room + 1, 0)))
                 room -= len(parts[-1])
-            block, last = "".join(parts), not parts[-1]
+            block = "".join(parts)
+            if parts[-1] and '"' in block and block.count('"') % 2:
+                parts.append(self._rest_of_cell(room + 1))
+                block, room = block + parts[-1], room - len(parts[-1])
             if room < 0:
                 raise InputError(
                     f"{self.name}, line {number}: the text is too long for the limit of "
@@ -86,14 +91,30 @@ class Text(NamedTuple):
                 number += block.count("\n", 0, block.index("\0"))
                 raise InputError(
                     f"{self.name}, line {number}: holds zero bytes, so it is damaged or not text; "
-                    "expected Matrix Market, npy, npz, MATLAB or a table of numbers"
+                    "expected Matrix Market, npy, npz, MATLAB, xlsx or a table of numbers"
                 )
             if any(map(block.__contains__, "\x1a" if block.isascii() else _UNUSUAL)):
                 block = _MINUS.sub("-", _SPACE_IN_NUMBER.sub("", block).translate(_TYPOGRAPHY))
-            yield number, block, last
+            yield number, _unwrap(block), not parts[-1]
             number, size = number + block.count("\n"), BLOCK
+
+    def _rest_of_cell(self, limit: int) -> str:
+        """Read on to the line that closes a quote. A stray quote costs one more block."""
+        rest = ""
+        while len(rest) < BLOCK and (line := self.stream.readline(max(limit - len(rest), 0))):
+            rest += line
+            if line.count('"') % 2:
+                break
+        return rest
 
     def lines(self) -> Iterator[Line]:
         """Yield every line."""
         for number, block, _ in self.blocks(BLOCK):
             yield from enumerate(block.removesuffix("\n").split("\n"), number)
+
+
+def _unwrap(block: str) -> str:
+    """Turn line breaks in quoted cells into blanks. Empty lines keep the later line numbers."""
+    if '"' not in block or "\n" not in "".join(block.split('"')[1::2]):
+        return block
+    return _RECORD.sub(lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), block)

@@ -1,14 +1,16 @@
-"""Choosing one array from a file that holds several."""
+"""Choosing one array or sheet from a file that holds several."""
 
 from collections.abc import Collection
 
 from opsplit.cli._errors import InputError
 
 
-def choose_variable(available: Collection[str], wanted: str | None, name: str) -> str:
+def choose_variable(
+    available: Collection[str], wanted: str | None, name: str, kind: str = "array"
+) -> str:
     """Return the variable asked for, in any letter case, or the only one there is."""
     if not available:
-        raise InputError(f"{name}: holds no arrays of numbers")
+        raise InputError(f"{name}: holds no {kind}s of numbers")
     listing = ", ".join(available)
     if wanted is None:
         first = next(iter(available))
@@ -19,5 +21,5 @@ def choose_variable(available: Collection[str], wanted: str | None, name: str) -
         return wanted
     alike = [variable for variable in available if variable.lower() == wanted.lower()]
     if len(alike) != 1:
-        raise InputError(f"{name}: has no array {wanted!r}; it holds {listing}")
+        raise InputError(f"{name}: has no {kind} {wanted!r}; it holds {listing}")
     return alike[0]

@@ -55,6 +55,7 @@ def run(capsys):
         ("Table 1 /  / ,x,y / a,7,2 / b,3,4", "a|b", "x|y"),
         ("% note,1,2 / eq,x,y / a,7,2 / b,3,4", "a|b", "x|y"),
         (",,x,y, / ,a,7,2, / ,b,3,4,", "a|b", "x|y"),
+        (",,x,y / ,0,7,2 / ,1,3,4", "0|1", "x|y"),
         (";x;y / Rome, Italy;7,0;2 / St. Gallen;3;4", "Rome, Italy|St. Gallen", "x|y"),
         ("\tx 1\tx 2 / New York\t7\t2 / Zone 1 2\t3\t4", "New York|Zone 1 2", "x 1|x 2"),
         ('"","x","y" / "a, ""b""",7,2 / "# c",3,4', 'a, "b"|# c', "x|y"),
@@ -78,6 +79,7 @@ def run(capsys):
         ("day,x,y / 2024-01-01,7,2 / 2024-01-02,3,4", "2024-01-01|2024-01-02", "x|y"),
         (",2020,2025 / 0,7,2 / 1,3,4", "0|1", "2020|2025"),
         (",0.5,1.5 / a,7,2 / b,3,4", "a|b", "0.5|1.5"),
+        ('"","0.5","5""" / "9",7,2 / "4",3,4', "9|4", '0.5|5"'),
         ("name,2020,2021 / a,7,2 / b,3,4", "a|b", "2020|2021"),
         (",x,y / 2020–21,7,2 / Åby,3,4", "2020–21|Åby", "x|y"),
     ],
@@ -94,6 +96,8 @@ def test_layouts(text, names, headings):
     [
         ("x,y / 1,2 / Total,2", "line 3, column 1: 'Total' is not a number.*--row-names C"),
         ("x,y / $1,2 / $3,4", "line 2, column 1"),
+        ("eq,x,y / a,True,about 1 / b,False,4", "line 2, column 3: 'about 1'"),
+        ("x,y / True,about 1 / False,4", "line 2, column 2: 'about 1'"),
         ("x,y / NA,2 / NA,4", "line 2, column 1"),
         (",x,y / a,, / b,3,4", "line 2, column 2"),
         (",x,y / a,1,z / b,3,4", "line 2, column 3: 'z'"),
@@ -358,6 +362,7 @@ def test_frames_as_they_are_saved_by_default(run, files, options, exact):
     [
         ({"C": "11,21 / 1,-1", "x0": ",v / 21,3 / 11,1"}, "--headings C"),
         ({"C": '"101","205","150" / 1,-1,0'}, "--headings C"),
+        ({"C": '"dose","x" / "0.5",1 / "2.5",1'}, "--row-names C"),
         ({"C": "11,21,31 / 0.5,-0.5,0"}, "--headings C"),
         ({"C": ",101,205 / n,1,1", "x0": "hh,weight / 205,3 / 101,1"}, "--row-names x0"),
         ({"C": "at,x,y / 2,1,0 / 3,-1,1 / 1,0,-1"}, "--row-names C"),
@@ -647,7 +652,7 @@ def test_layout_options_speak_of_the_file_before_it_is_transposed(run):
     assert_allclose(run("--transpose A --row-names A", **files)[0], [2, 2, 2])
 
 
-FORMULAS = ["=SUM(A1)", "+x", "-y", "@z", "=1+1", "+x'", "-1-1", "-"]
+FORMULAS = ["=SUM(A1)", "+x", "-y", "@z", "=1+1", "+x'", "-1-1", "-", "+49"]
 HARMLESS = ["'x", "x", "'90", "-1.5", "x'", '"a" b']
 
 

@@ -99,11 +99,11 @@ def test_dates_are_labels_and_no_numbers():
 
 
 def test_the_decimal_option_concerns_only_numbers_stored_as_text():
-    save(A=[[1.234, 5], [6, "1,234"]])
+    save(A=[[1.234, 5], ["1\xa0000", "1,234"]])
     with pytest.raises(InputError, match="ambiguous.*--decimal"):
         read()
-    assert_array_equal(read(decimal=",").values, [[1.234, 5], [6, 1.234]])
-    assert_array_equal(read(decimal=".").values, [[1.234, 5], [6, 1234]])
+    assert_array_equal(read(decimal=",").values, [[1.234, 5], [1000, 1.234]])
+    assert_array_equal(read(decimal=".").values, [[1.234, 5], [1000, 1234]])
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def read_inputs(
     rows = [[Axis(file, 0) for file in (A, *b)] for A, b in zip(matrices, sides, strict=True)]
     messages = [*_questions.left_open([Axis(start, 1)])] if start else []
     for axes in [inputs.unknowns, *rows]:
-        messages += _match(axes, start, options, by_position, inputs.reordered)
+        messages += _match(axes, inputs, options, by_position)
     for message in messages:
         warn(message)
     for A in matrices:
@@ -77,28 +77,22 @@ def read_vector(argument: str, options: ReadOptions, length: int) -> Contents:
     return file
 
 
-def _match(
-    axes: list[Axis],
-    start: Contents | None,
-    options: ReadOptions,
-    by_position: bool,
-    reordered: list[str],
-) -> list[str]:
-    """Put axes in one order, note the files `reordered`, and return the warnings."""
+def _match(axes: list[Axis], inputs: Inputs, options: ReadOptions, by_position: bool) -> list[str]:
+    """Put axes of the `inputs` in one order, and return the warnings."""
     messages = list(_questions.left_open(axes))
     _pad_triplets(axes, options)
     moved = []
     try:
         if not by_position:
             messages += _questions.misplaced_labels(axes)
-            reordered += _sort_by_index(axes, options)
+            inputs.reordered.extend(_sort_by_index(axes, options))
             moved = list(align(axes))
         for axis in axes[1:]:
-            check_fit(axis, axes[0], several=axis.file is start)
+            check_fit(axis, axes[0], several=axis.file is inputs.vectors.get("start"))
     except InputError as error:  # A second reading of any of the files may be the cause.
         hints = [question.message for axis in axes for question in axis.file.questions]
         raise InputError("; ".join(dict.fromkeys([str(error), *messages, *hints]))) from None
-    reordered += [axis.file.name for axis, _ in moved]
+    inputs.reordered.extend(axis.file.name for axis, _ in moved)
     return messages if by_position else [*messages, *_questions.unmatched(axes, moved)]
 
 

@@ -28,7 +28,7 @@ def misplaced_labels(axes: list[Axis]) -> Iterator[str]:
         if axis.file is other.file or not other.text or axis.text == other.text:
             continue
         name, remedy = axis.file.name, axis.file.remedies[axis.number]
-        if remedy and _starts_with_labels(axis, other):
+        if remedy and (not axis.text or axis.numerals()) and _starts_with_labels(axis, other):
             yield f"{name}: the labels of {other.file.name} are read as data; {remedy}"
         if _has_labels(axis.across, other) and not _has_labels(axis, other):
             yield (
@@ -83,5 +83,4 @@ def _starts_with_labels(axis: Axis, other: Axis) -> bool:
     except ValueError:
         return False
     first = axis.file.values.take(0, axis=1 - axis.number).real
-    same = np.allclose(np.sort(numbers), np.sort(first), rtol=1e-14, atol=0)  # R writes 15 digits.
-    return same
+    return np.allclose(np.sort(numbers), np.sort(first), rtol=1e-14, atol=0)  # R writes 15 digits.

@@ -65,7 +65,7 @@ def detect_mark(cells: Sequence[Cell], name: str, decimal: str | None, usual: st
 def is_number(cell: str, marks: str = ".,") -> bool:
     """Tell whether a cell is a finite number, in digits, with one of these decimal marks."""
     try:
-        return cell not in TRUTH and cmath.isfinite(parse(cell, marks[0]))
+        return not cell[:1].isalpha() and cmath.isfinite(parse(cell, marks[0]))
     except ValueError:
         return len(marks) > 1 and marks[1] in cell and is_number(cell, marks[1])
 

@@ -41,9 +41,10 @@ def trim(cell: str) -> str:
     if not cell.startswith(("'", '"')):
         return cell
     bare = cell.strip("\"'").strip()
-    if cell[0] == "'" and FORMULA.match(cell.lstrip("'")) and not is_number(bare):
+    is_enclosed = cell[0] == cell[-1]
+    if cell[0] == "'" and FORMULA.match(cell.lstrip("'")) and not (is_enclosed and is_number(bare)):
         return cell.lstrip("'")
-    return bare if cell[0] == cell[-1] else cell
+    return bare if is_enclosed else cell
 
 
 def uncomment(text: str, delimiter: str | None = None, width: int = 0) -> str:

@@ -11,7 +11,7 @@ from opsplit.cli._readers.source import SAMPLE, Line, Text
 
 _SPOILT = re.compile(r"[-+$€£]*[\d.,]+ ?[%$€£]?")  # Cells that were meant as numbers.
 _SYMBOL = re.compile(r"[^\W\d]\w?|\w+\d")  # Such as x or V12, and unlike a word of a title.
-_UNNAMED = re.compile(r"Unnamed: 0(\.\d+)*")  # What pandas makes of an empty first heading.
+_UNNAMED = re.compile(r"(?i)unnamed: 0(\.\d+)*")  # What pandas makes of an empty first heading.
 
 
 class Sample:
@@ -41,7 +41,12 @@ class Sample:
 
     def has_quoted_top(self) -> bool:
         """Tell whether all of the first row is in quotes, as text is, and the last row is not."""
-        return self.body[0][1].count('"') == 2 * len(self.rows[0]) > self.body[-1][1].count('"')
+        top, last = (re.sub('"[^"]*"', "", self.body[i][1]).strip(PADDING) for i in (0, -1))
+        return bool(last) and not top
+
+    def has_quoted_names(self) -> bool:
+        """Tell whether each row has its first cell in quotes, as text is, and no other."""
+        return all(re.fullmatch('("[^"]*")+[^"]*', line) for _, line in self.body)
 
     def _lay_out(self, width: int) -> None:
         """Find the parts of the table. `width` is that of rows known to start with a name, or 0."""
@@ -132,14 +137,13 @@ class Sample:
     def _top_is_heading(self) -> bool:
         """Tell whether the first row, though it holds numbers, is sure to be the headings."""
         (corner, *top), first = self.rows[0][self.left : self.right] or [""], self.column(0)[1:]
-        is_told = self.name in self.options.headings
-        if not first:
-            return False
-        if any(self._fits(cells) for _, cells in self.above):
-            is_second = not corner or _has_truth_as_heading(*self.rows[:2])
-            return is_second if is_told else self.rows[0][:2] == ["", "0"]
-        if is_told:
+        is_headed = any(self._fits(cells) for _, cells in self.above)
+        if first and self.name in self.options.headings:
+            if is_headed:
+                return not corner or _has_truth_as_heading(*self.rows[:2])
             return not (self.above and len(self.above[-1][1]) == self.right - 1 > 1)
+        if not first or (is_headed and self.rows[0][:2] != ["", "0"]):
+            return False
         if _has_truth_as_heading(*self.rows[:2]):
             return True
         if self.name in self.options.as_data or not (top and all(top) and first[0]):
@@ -161,8 +165,7 @@ class Sample:
         counted = count_up(first) and (delimited or len(first) > 1)
         signs = delimited + counted + all(map(_SYMBOL.fullmatch, short))
         numbers = "".join(first).isdigit() and (len(short) > 1 or self.length is not None)
-        quoted = all(re.fullmatch('("[^"]*")+[^"]*', line) for _, line in self.body)
-        return bool(short) and (quoted or (numbers and signs > 1))
+        return bool(short) and (self.has_quoted_names() or (numbers and signs > 1))
 
     def _in_comment(self) -> list[str]:
         """Headings that a comment sign hid, as in ``# x,y`` from NumPy, or ``% fat,protein``."""
@@ -176,9 +179,12 @@ class Sample:
         for number, cells in self.above if self.name not in self.options.headings else []:
             below = bool(self.labels and self.headings and number > self.headings[-1][0])
             enough = 1 if self.delimiter else len(cells) / 2  # A title's words may include a year.
-            mixed = all(cells) and sum(map(is_number, cells)) >= enough
+            dummies = sum(
+                TRUTH.keys() >= {*pair} for pair in zip(cells, self.rows[0], strict=False)
+            )
+            mixed = all(cells) and sum(map(is_number, cells)) + dummies >= enough
             if len(cells) == len(self.rows[0]) and (below or mixed) and not _numbers_columns(cells):
-                bad = next((c for c in cells[self.labels :] if not is_number(c)), cells[0])
+                bad = next((c for c in cells[self.labels :] if not is_entry(c)), cells[0])
                 raise InputError(
                     f"{self.name}, line {number}, column {cells.index(bad) + 1}: {quote(bad)} is "
                     f"not a number; put # before a title, or pass --headings {self.name}"

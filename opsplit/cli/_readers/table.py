@@ -89,9 +89,10 @@ def _question_numbers(table: Contents, sample: Sample) -> Iterator[Question]:
         before, first, second = (sample.column(sample.labels + k) for k in (-1, 0, 1))
         heading = sample.heading[sample.left + sample.labels :][:1]
         is_id = any(map(ID.fullmatch, heading)) and not (X[:, 0].real % 1).any()
-        is_short = not sample.labels and sample.short and (top[2:] or numbered(first))  # From R.
+        is_short = sample.short and (top[2:] or numbered(first))
+        is_from_r = not sample.labels and (is_short or sample.has_quoted_names())
         is_open = below and (not sample.labels or "".join(before).isdigit())
-        if is_id or is_short or (is_open and _may_be_labels(X[:, 0], first, second)):
+        if is_id or is_from_r or (is_open and _may_be_labels(X[:, 0], first, second)):
             yield Question(f"{name}: its first column of numbers is read as data; {as_names}", 1)
 
 

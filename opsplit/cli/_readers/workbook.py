@@ -38,9 +38,8 @@ def sheet_as_text(stream: IO[bytes], path: str, wanted: str | None, options: Rea
         raise InputError(f"{path}: {error}") from None
     room = min(options.max_bytes, 2**20 + _EXPANSION * stream.seek(0, io.SEEK_END))
     with zipfile.ZipFile(stream) as archive:  # It never unpacks more than a member declares.
-        _check_expansion(
-            path, sum(member.file_size for member in archive.infolist()), room, options
-        )
+        unpacked = sum(member.file_size for member in archive.infolist())
+        _check_expansion(path, unpacked, room, options)
         is_stale = bool(_STALE.search(archive.read(_INDEX)))
     name, lines, width, size = f"{path}:{wanted}" if wanted else path, [], 0, 0
     with closing(load(stream)) as book:
@@ -120,5 +119,5 @@ def _spell(value: Any, decimal: str | None) -> str:
         return repr(value).replace(".", decimal or ".")
     if isinstance(value, datetime.datetime):
         value = str(value).removesuffix(" 00:00:00")
-    text = "" if value is None else " ".join(str(value).split())
+    text = "" if value is None else re.sub(r"[\t\r\n]+", " ", str(value)).strip()
     return text and '"' + text.replace('"', '""') + '"'

@@ -128,3 +128,14 @@ def test_an_interrupt_while_the_affine_part_is_solved_is_not_retried(rng):
     result = o.project(x0, sets, check=False, throw=False)
     assert result.status is o.Status.INTERRUPTED and len(calls) == 1
     np.testing.assert_array_equal(result.x, x0)
+
+
+@pytest.mark.parametrize(("size", "atol"), [(0.0, 0.0), (1e-9, 1e-6)])
+@pytest.mark.parametrize("beside", [[], [o.Projector(lambda x: x * [1, 1, 0], 3)]])
+def test_a_small_start_is_no_answer_when_the_block_solve_gives_up(size, atol, beside):
+    b = np.outer([1.0, 2.0], np.arange(1.0, 41))
+    b[1, 7] += 5
+    sets, x0 = [o.Equations([[1, 1, 0], [2, 2, 0]], b), *beside], np.full((3, 40), size)
+    result = o.project(x0, sets, atol=atol, throw=False)
+    assert result.status is o.Status.INCONSISTENT and "column 7" in result.message
+    np.testing.assert_allclose(result.x[0], (b[0] + 2 * b[1]) / 10, atol=1e-5)

@@ -75,7 +75,7 @@ def rule_together(
         verdict.error * gains + given_eps * scales,
         options.atol + options.rtol * scales,
     )
-    if status is Status.CONVERGED and (errors <= tolerances).all():
+    if status is Status.CONVERGED and (errors <= tolerances).all() and not columns.gave_up:
         known = known_distances(verdict, columns.plan, goal.tolerance)
         distances = np.outer([verdict.error if d is None else d for d in known], gains)
     elif status is goal.halted:

@@ -71,6 +71,11 @@ class Columns:
         solved = list(map(self._lifted, plan.solved, blockwise))
         self.plan = plan._replace(solved=solved, is_joint=True)
 
+    @property
+    def gave_up(self) -> bool:
+        """Whether a form gave up. An error relative to a small start would not show that."""
+        return any(isinstance(U, Columnwise) and U.gave_up for U in self.plan.solved)
+
     def _scaled(self, Z: Array) -> Array:
         largest = self._sizes.max() or 1.0
         self._gains = self._factors = np.where(self._sizes > 0, self._sizes / largest, 1.0)
@@ -196,6 +201,8 @@ class Columnwise(Form):
     """A form on each column of a flattened matrix, whose columns are divided by `factors`."""
 
     iterates = False
+    #: Whether the form has ever left the columns as they were, for each to be solved by itself.
+    gave_up = False
 
     def __init__(self, form: Form, space: Arrays, factors: Array | None = None) -> None:
         super().__init__(space, [form])
@@ -221,4 +228,5 @@ class Columnwise(Form):
         Z, factors = z.reshape(self.parts[0].space.size or 0, -1), self._factors
         P, accuracy, y = self.parts[0].project_columns(Z if factors is None else Z * factors, aim)
         P = P if factors is None else P / factors
+        self.gave_up = self.gave_up or accuracy.noise >= 1
         return Projection([np.ascontiguousarray(P).reshape(-1)], accuracy), y

@@ -32,6 +32,8 @@ class Gap(NamedTuple):
     size: float = 0.0
     #: The relative rounding of the data, if it was given in low precision.
     data_eps: float = 0.0
+    #: The residual in the units of points. Unlike `defect`, it is never a mere lower bound.
+    distance: float = math.inf
 
     @staticmethod
     def total(gaps: Iterable[Gap], scale: float, tolerance: float) -> float:

@@ -28,6 +28,8 @@ class Options(NamedTuple):
     multipliers: bool = False
     #: Whether the least-squares point of sets that do not meet is an answer like any other.
     least_squares: bool = False
+    #: Whether sets count as meeting if their gap is within the tolerance, however loose that is.
+    lenient: bool = False
 
     def checked(self, eps: float, callback: object) -> Options:
         """With the defaults filled in. `relaxation` becomes None unless the paper's steps run."""

@@ -156,5 +156,7 @@ class RightSide:
         return points[0], accuracy.noise
 
     def _gap(self, outside: Array, defect: float) -> Gap:
-        Y = self.matrix.system.rows.codomain
-        return Gap(Y.norm(outside), defect, Y.norm(self._scaled), self.data_eps)
+        rows = self.matrix.system.rows
+        Y = rows.codomain
+        distance = max(defect, Y.norm(rows.scale * outside))
+        return Gap(Y.norm(outside), defect, Y.norm(self._scaled), self.data_eps, distance)

@@ -57,7 +57,7 @@ def _against_projection(problem: Problem, goal: Goal, proposal: Proposal) -> Tas
     verdict = Verdict(
         own.x, own.error, own.cause, [own.error], False, False, miss, own.multiplier, True
     )
-    return _with_residuals(verdict, [own.gaps], goal) if own.gaps else verdict
+    return _with_residuals(verdict, [own.gaps], goal, problem) if own.gaps else verdict
 
 
 def _by_projectors(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
@@ -75,6 +75,7 @@ def _by_projectors(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Ver
         error = max(error, goal.guarded(size, sigma) if size <= LINEAR_GAP * floor else math.inf)
         cause = Reason.UNRESOLVED_ANGLE()
     is_apart = has_gap and not family.is_linear and _is_apart(size, family, goal)
+    is_apart = is_apart and not _is_tolerated(size, goal, problem)
     # No later step could undo drift. Nor is a point trusted that its route left far from the sets.
     allowed = max(goal.tolerance / 2, DRIFT_AT_FLOOR * floor / sigma)
     is_spoiled = error + drift > goal.tolerance and (drift > allowed or error <= goal.tolerance)
@@ -94,7 +95,7 @@ def _by_projectors(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Ver
         sigma=sigma,
         drift=drift,
     )
-    return _with_residuals(verdict, [seen.gaps for seen in accuracies], goal)
+    return _with_residuals(verdict, [seen.gaps for seen in accuracies], goal, problem)
 
 
 def _by_residuals(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
@@ -130,17 +131,27 @@ def _by_residuals(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verd
         miss=_worst_miss(accuracies, terms.places, problem),
         is_final=is_final or bool(goal.halted),
     )
-    return _with_residuals(verdict, gaps, goal)
+    return _with_residuals(verdict, gaps, goal, problem)
 
 
-def _with_residuals(verdict: Verdict, gaps: Sequence[Sequence[Gap]], goal: Goal) -> Verdict:
+def _with_residuals(
+    verdict: Verdict, gaps: Sequence[Sequence[Gap]], goal: Goal, problem: Problem
+) -> Verdict:
     """Add each set's own least-squares residual to its distance. An empty set meets no other."""
     if not any(gaps):
         return verdict
     residuals = [Gap.total(each, goal.scale, 0.0) for each in gaps]
-    is_empty = any(Gap.total(each, goal.scale, goal.acceptable) for each in gaps)
+    beyond = [
+        gap for each in gaps for gap in each if not _is_tolerated(gap.distance, goal, problem)
+    ]
+    is_empty = bool(Gap.total(beyond, goal.scale, goal.acceptable))
     distances = list(map(math.hypot, verdict.distances, residuals))
     return verdict._replace(distances=distances, is_apart=verdict.is_apart or is_empty)
+
+
+def _is_tolerated(gap: float, goal: Goal, problem: Problem) -> bool:
+    """Tell whether a lenient solve lets a gap pass. That takes the column's own tolerance."""
+    return problem.options.lenient and not problem.plan.is_joint and gap <= goal.tolerance
 
 
 def _is_apart(gap: float, family: Family, goal: Goal) -> bool:

@@ -92,14 +92,15 @@ class Multipliers:
                 shares[U] = part.plus(shares.get(U), X)
         taken: set[Form] = set()
         for i, U in enumerate(self._plan.given):
-            own, normals = None, [X.combine((0.0, x)) for x in block]
+            own, normals = None, Block()
             for piece in U.pieces():
                 y = shares[piece].y if piece is U and U.order is not None else None
                 own = None if y is None else y * (piece not in taken)
                 if piece not in taken:  # else an earlier set has the same piece, and its share
                     vectors = shares[piece].vectors(piece) if y is None else piece.normals(y)
-                    normals = combined(X, normals, 1.0, vectors)
+                    normals = combined(X, normals, 1.0, vectors) if normals else vectors
                 taken.add(piece)
+            normals = normals or [X.combine((0.0, x)) for x in block]
             block = combined(X, block, -1.0, normals)
             self._totals[i] = Share(normals if own is None else None, own).plus(self._totals[i], X)
         return block

@@ -1,13 +1,25 @@
-"""A projection as a PyTorch module."""
+"""A projection as a PyTorch module.
 
-from typing import Any
+Each of the layer's maps is a call of one registered operator, so that whatever traces a model
+records the solve and not its result. An `autograd.Function` gives that operator its derivatives.
+"""
 
-import numpy as np
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+from uuid import uuid4
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from .extras import require
-from .layer import Layer, Map, Slot
-from .spaces.inputs import plain
+from .layer import Layer, Map, Slot, as_numbers, flattened
 from .subspaces import Sets
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from torch import Tensor
+    from torch import dtype as Dtype
 
 torch = require("torch", "torch")
 
@@ -20,6 +32,7 @@ class Projection(torch.nn.Module):  # type: ignore[name-defined]
     Batch axes go first, and are broadcast. `data` has one entry for each affine set, as for
     ``with_data``; with none, the sets keep their own. There are derivatives of any order in `x0`
     and in the data, but none in the matrices. The solves run on the CPU, and one that fails raises.
+    A sample that is not finite gives NaN, in either pass.
 
     Parameters
     ----------
@@ -33,66 +46,134 @@ class Projection(torch.nn.Module):  # type: ignore[name-defined]
         super().__init__()
         self._layer = Layer(subspaces, options)
 
-    def forward(self, x0: Any, *data: Any) -> Any:
-        """The nearest points, on the device of `x0` and in its precision."""
-        if torch.compiler.is_compiling():  # there is nothing in a solve for it to compile
-            return torch.compiler.disable(self._project)(x0, *data)
-        return self._project(x0, *data)
-
-    def _project(self, x0: Any, *data: Any) -> Any:
-        x0, *given = map(_as_tensor, (x0, *data))
-        is_complex = self._layer.space.dtype.kind == "c" or any(a.is_complex() for a in given)
-        dtype = torch.promote_types(x0.dtype, torch.complex64) if is_complex else x0.dtype
-        working = [
-            a.to(torch.promote_types(a.dtype, torch.float32)) for a in (x0.to(dtype), *given)
-        ]
-        tensors, shape = self._layer.flattened(torch, working[0], working[1:])
-        slots = tuple(Slot(a.shape[-1], _numpy_dtype(a)) for a in tensors)
-        (x,) = _Apply.apply(Map(self._layer, slots), (x0.device,), *tensors)
-        return x.reshape(shape).to(dtype)
+    @torch.compiler.disable(reason="opsplit solves in NumPy, where there is nothing to compile")
+    def forward(self, x0: Tensor | ArrayLike, *data: Tensor | ArrayLike) -> Tensor:
+        """Give the nearest points, on the device of `x0` and in its precision."""
+        start, *others = map(_as_tensor, (x0, *data))
+        is_complex = self._layer.space.dtype.kind == "c" or any(a.is_complex() for a in others)
+        dtype = _working(start.dtype).to_complex() if is_complex else start.dtype
+        given, host = [start.to(dtype), *others], "meta" if start.is_meta else "cpu"
+        working = [a.to(host, _working(a.dtype)) for a in given]
+        tensors, shape = flattened(self._layer, working, torch.broadcast_to)
+        slots = tuple(
+            Slot(int(a.shape[-1]), str(a.dtype).removeprefix("torch."), torch.finfo(b.dtype).eps)
+            for a, b in zip(tensors, given, strict=True)
+        )
+        if torch.compiler.is_exporting():
+            _exported.add(self._layer)
+        x, _ = _Apply.apply(Map(self._layer, slots), *tensors)
+        return x.reshape(shape).to(start.device, dtype)
 
     def extra_repr(self) -> str:
         return repr(self._layer.space)
 
 
-def _as_tensor(value: Any) -> Any:
+def _as_tensor(value: Tensor | ArrayLike) -> Tensor:
     """Python's numbers keep their digits, and whole ones become double as they do in NumPy."""
-    tensor = value if isinstance(value, torch.Tensor) else torch.tensor(plain(value, "an argument"))
+    if isinstance(value, torch.fx.Proxy):
+        raise TypeError(
+            "symbolic_trace cannot enter this layer; make it a leaf, or use torch.export"
+        )
+    tensor = value if isinstance(value, torch.Tensor) else torch.from_numpy(as_numbers(value))
     return tensor if tensor.is_floating_point() or tensor.is_complex() else tensor.double()
 
 
-def _numpy_dtype(tensor: Any) -> np.dtype[Any]:
-    return np.dtype(str(tensor.dtype).removeprefix("torch."))
+def _working(dtype: Dtype) -> Dtype:
+    """Give at least single precision. `promote_types` would leave a call in an exported graph."""
+    single = torch.complex64 if dtype.is_complex else torch.float32
+    return dtype if dtype.itemsize >= single.itemsize else single
 
 
 class _Apply(torch.autograd.Function):  # type: ignore[name-defined]
-    """One of the layer's maps, with a device for each result."""
+    """Applies one of the layer's maps to tensors on the CPU."""
 
     @staticmethod
-    def forward(function: Map, devices: tuple[Any, ...], *tensors: Any) -> tuple[Any, ...]:
-        results = function(*[a.numpy(force=True) for a in tensors])
-        return tuple(torch.from_numpy(a).to(at) for a, at in zip(results, devices, strict=True))
+    def forward(function: Map, *tensors: Tensor) -> tuple[Tensor, ...]:
+        with torch._C._AutoDispatchBelowAutograd():  # or the operator would come back here
+            return tuple(torch.ops.opsplit.projection(_name(function), tensors))
 
     @staticmethod
-    def setup_context(context: Any, inputs: tuple[Any, ...], output: Any) -> None:
-        context.function, context.to, *tensors = inputs
-        context.devices = tuple(a.device for a in tensors)
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+        context.function, is_point = inputs[0], inputs[0].kind == "point"
+        active = output[1] if is_point else inputs[1]
+        if is_point:
+            context.mark_non_differentiable(active)
+        context.save_for_backward(active)
+        context.save_for_forward(active)
 
     @staticmethod
-    def backward(context: Any, *cotangents: Any) -> tuple[Any, ...]:
-        adjoint = context.function.derivative(any(context.needs_input_grad[3:])).adjoint()
-        count = len(adjoint.results)
-        gradients = _Apply.apply(adjoint, context.devices[:count], *cotangents)
-        return None, None, *gradients, *[None] * (len(context.devices) - count)
+    @torch.compiler.disable
+    def backward(context: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+        is_point = context.function.kind == "point"
+        before = 1 if is_point else 2  # the map, and `active`
+        needed, given = context.needs_input_grad[before:], cotangents[: 1 if is_point else None]
+        adjoint = context.function.derivative(any(needed[1:])).adjoint()
+        gradients = _Apply.apply(adjoint, *context.saved_tensors, *given)
+        return *[None] * before, *gradients, *[None] * (len(needed) - len(gradients))
 
     @staticmethod
-    def jvp(context: Any, _: None, __: None, *tangents: Any) -> tuple[Any, ...]:
-        return _Apply.apply(context.function.derivative(True), context.to, *tangents)
+    def jvp(context: Any, _: None, *tangents: Tensor) -> tuple[Tensor | None, ...]:
+        derivative, (active,) = context.function.derivative(True), context.saved_tensors
+        if context.function.kind == "point":
+            return *_Apply.apply(derivative, active, *tangents), None
+        return _Apply.apply(derivative, active, *tangents[1:])
 
     @staticmethod
-    def vmap(info: Any, axes: tuple[Any, ...], function: Map, devices: Any, *tensors: Any) -> Any:
+    def vmap(
+        info: Any, axes: tuple[int | None, ...], function: Map, *tensors: Tensor
+    ) -> tuple[tuple[Tensor, ...], tuple[int, ...]]:
         batched = [
             a.expand(info.batch_size, *a.shape) if axis is None else a.movedim(axis, 0)
-            for a, axis in zip(tensors, axes[2:], strict=True)
+            for a, axis in zip(tensors, axes[1:], strict=True)
         ]
-        return _Apply.apply(function, devices, *batched), (0,) * len(devices)
+        return _Apply.apply(function, *batched), (0,) * len(function.results)
+
+
+# An operator takes no Python objects, so a map goes by a name. A layer's key is unique among all
+# processes, so that a saved graph cannot reach another layer than its own.
+_keys = WeakKeyDictionary[Layer, str]()
+_layers = WeakValueDictionary[str, Layer]()
+#: An exported program may outlive its module.
+_exported = set[Layer]()
+
+
+def _name(function: Map) -> str:
+    key = _keys.get(function.layer) or _keys.setdefault(function.layer, uuid4().hex)
+    _layers[key] = function.layer
+    return json.dumps([key, function.kind, function.slots])
+
+
+def _named(name: str) -> Map:
+    key, kind, slots = json.loads(name)
+    if (layer := _layers.get(key)) is None:
+        raise RuntimeError(
+            "this graph calls an opsplit layer that has been freed, or is in another process. "
+            "A graph does not hold the sets: keep the module, or save it with torch.save"
+        )
+    return Map(layer, tuple(Slot(*slot) for slot in slots), kind)
+
+
+@torch.compiler.disable
+def _solved(name: str, tensors: Sequence[Tensor]) -> list[Tensor]:
+    return list(map(torch.from_numpy, _named(name)(*[a.numpy(force=True) for a in tensors])))
+
+
+def _shaped(name: str, tensors: Sequence[Tensor]) -> list[Tensor]:
+    return [
+        tensors[0].new_empty((*tensors[0].shape[:-1], length), dtype=getattr(torch, dtype))
+        for length, dtype, _ in _named(name).results
+    ]
+
+
+@torch.compiler.disable
+def _differentiable(name: str, tensors: Sequence[Tensor]) -> list[Tensor]:
+    """Run a recorded call. With `torch.library.custom_op`, forward derivatives would be zero."""
+    return list(_Apply.apply(_named(name), *tensors))
+
+
+_library = torch.library.Library("opsplit", "DEF")
+_library.define("projection(str name, Tensor[] tensors) -> Tensor[]")
+_library.impl("projection", _solved, "CPU")
+_library.impl("projection", _differentiable, "Autograd")
+_library.impl("projection", _differentiable, "FuncTorchDynamicLayerFrontMode")  # for torch.func
+torch.library.register_fake("opsplit::projection", _shaped, lib=_library)

@@ -6,7 +6,7 @@ import io
 import numpy as np
 import pytest
 import torch
-from layers import SEEDS, exact_gradients, independent, unsolvable, with_data_of
+from layers import SEEDS, Clipping, Flows, exact_gradients, independent, unsolvable, with_data_of
 from mixtures import Mixture, N
 from torch.autograd import grad, gradcheck, gradgradcheck
 
@@ -89,9 +89,62 @@ def test_a_solve_that_fails_raises():
     assert x0.grad is None
 
 
-def test_in_a_compiled_model():
-    model = torch.compile(Projection(o.Equations(np.ones(3), 3)), backend="eager")
-    (x0,) = leaves([1.0, 2, 6])
-    (x := model(x0))[0].backward()
-    np.testing.assert_allclose(x.detach(), [-1, 0, 4], atol=1e-6)
-    np.testing.assert_allclose(x0.grad, [2 / 3, -1 / 3, -1 / 3], atol=1e-6)
+def test_arrays_in_any_layout():
+    layer = Projection(o.FixedValues([1, 1, 0], 0))
+    for values in (np.array([1.0, 2])[::-1], np.array([2, 1], ">f4"), [2, 1]):
+        assert layer(torch.zeros(3), values).tolist() == [2, 1, 0]
+    z = torch.tensor([1j, 2j, 3j])
+    assert layer(z.conj()).tolist() == [0, 0, -3j] and layer(z.conj().imag).tolist() == [0, 0, -3]
+    assert layer(torch.zeros(5, 3, device="meta"), 1.0).shape == (5, 3)
+
+
+def test_mixed_precision_trains_through_overflows():
+    torch.manual_seed(0)
+    A = torch.tensor([[1.0, 1, 1, 0], [0, 0, 1, 1], [1, 1, 2, 1]])
+    layer, net = Projection(o.Equations(A.numpy(), 0)), torch.nn.Linear(2, 4)
+    inputs, flows = torch.randn(16, 2), torch.randn(16, 4)
+    targets = layer(inputs @ torch.randn(2, 4), flows @ A.T)
+    optimiser = torch.optim.SGD(net.parameters(), 1.0)
+    scaler = torch.amp.GradScaler("cpu", init_scale=2.0**24)
+    for step in range(60):
+        optimiser.zero_grad()
+        with torch.autocast("cpu", torch.float16):
+            x = layer(net(inputs * (1e6 if step == 30 else 1)), flows @ A.T)
+            loss = torch.nn.functional.mse_loss(x, targets)
+        scaler.scale(loss).backward()
+        scaler.step(optimiser)
+        scaler.update()
+    assert x.dtype == torch.float16 and scaler.get_scale() < 2**23 and loss < 1e-4
+
+
+@pytest.mark.parametrize("seed", SEEDS[:6])
+@pytest.mark.parametrize("dtype", ["f", "d"])
+def test_gradients_of_any_size(seed, dtype):
+    problem, limits = Mixture(seed), np.finfo(dtype)
+    sizes = np.array([1, limits.tiny / 64, limits.tiny * limits.eps * 4, limits.max / 8, np.inf])
+    g = (problem.rng.uniform(-1, 1, (5, N)) * sizes[:, None]).astype(dtype)
+    (x0,) = leaves(np.ones((5, N), dtype))
+    (found,) = grad(Projection(problem.sets)(x0), x0, torch.tensor(g))
+    for each, given, size in zip(found.double().numpy(), g.astype(float), sizes[:4], strict=False):
+        atol = 1e-3 + float(limits.smallest_subnormal) / size
+        np.testing.assert_allclose(each / size, given / size @ problem.P, atol=atol)
+    assert found[4].isnan().all()
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_rounding_in_the_data_passes_and_an_imbalance_does_not(rng, dtype):
+    flows, eps = Flows("sparse", rng, 4), torch.finfo(dtype).eps
+    layer, b = Projection(flows.sets), torch.tensor(flows.b)
+    np.testing.assert_allclose(layer(flows.x0, b.to(dtype)), flows.exact(flows.b), atol=10 * eps)
+    with pytest.raises(o.InconsistentError):
+        layer(flows.x0, (b + 30 * eps).to(dtype))
+
+
+@pytest.mark.parametrize("dtype", ["bool", "int8"])
+def test_derivatives_get_what_the_forward_pass_hands_them(rng, dtype):
+    layer = Projection(o.Support([True]))
+    layer._layer, (x0, lower) = Clipping(3, dtype), leaves(*rng.standard_normal((2, 4, 3)))
+    assert gradcheck(layer, (x0, lower), check_forward_ad=True)
+    assert gradgradcheck(lambda *a: layer(*a).sin(), (x0, lower), check_fwd_over_rev=True)
+    found = torch.vmap(torch.func.grad(lambda x: layer(x, lower[0]).sum()))(x0)
+    np.testing.assert_array_equal(found, x0 > lower[0])

@@ -14,10 +14,12 @@ from pathlib import Path
 from .measure import DATA, Report
 
 WORKLOADS = (
+    "small_calls",
     "equations",
     "splittings",
     "large_systems",
     "mixed",
+    "crossing",
     "black_box",
     "fields",
     "columns",

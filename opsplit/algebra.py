@@ -29,7 +29,16 @@ from .solve.problem import Problem
 from .solve.routes import table
 from .spaces import Array, Arrays, Block, Stack, Vector, Vectors
 from .subspaces import AffineSubspace, Complement, Sets, Subspace
-from .subspaces.base import ClosedSet, Described, as_forms, form_of, listed, members, renewed
+from .subspaces.base import (
+    ClosedSet,
+    Described,
+    as_forms,
+    axes_of_all,
+    form_of,
+    listed,
+    members,
+    renewed,
+)
 from .subspaces.forms import Form, Memo, Solved
 from .threads import Once, cached
 
@@ -62,13 +71,15 @@ class Intersection(Described):
         return self
 
     def __init__(self, subspaces: Sets, *, rtol: float | None = None, check: bool = True) -> None:
-        super().__init__(_Common(*as_forms(self.__dict__.pop("_listed", subspaces)), rtol, check))
+        sets = listed(self.__dict__.pop("_listed", subspaces))
+        super().__init__(_Common(*as_forms(sets), rtol, check))
+        self._axes = axes_of_all(sets)
 
 
 class _AffineIntersection(AffineSubspace):
     def __init__(self, sets: list[Any], *, rtol: float | None = None, check: bool = True) -> None:
         self._keep(_Common(*as_forms(sets), rtol, check))
-        self._sets, self._rtol = sets, rtol
+        self._sets, self._rtol, self._axes = sets, rtol, axes_of_all(sets)
 
     def project(self, x: Vector) -> Vector:
         try:
@@ -81,7 +92,7 @@ class _AffineIntersection(AffineSubspace):
         form = cast(_Common, self._as_form()).parallel(*as_forms(sets))
         form.memo = self._memo
         sibling = copy.copy(self)._keep(form)
-        sibling._sets = sets
+        sibling._sets, sibling._axes = sets, axes_of_all(sets)
         return sibling
 
     def _members(self) -> list[ClosedSet]:

@@ -68,7 +68,7 @@ class Tracker:
         """Whether the forecast, once it is worth anything, is beyond the limit."""
         maxiter = self.maxiter
         first = max(FORECAST_LEAST, min(FORECAST_STEPS, FORECAST_SHARE * maxiter))
-        is_early = first <= self.steps <= maxiter / 2 and self.steps & (self.steps - 1) == 0
+        is_early = first <= self.steps < maxiter and self.steps & (self.steps - 1) == 0
         return is_early and self.forecast.steps_left(self.steps, tolerance) > maxiter
 
     def count_step(self) -> None:
@@ -97,7 +97,7 @@ class Goal(NamedTuple):
     tracker: Tracker
     rtol: float = 0.0
     atol: float = 0.0
-    #: For an inner solve that aims lower, the relative error that is good enough.
+    #: For a solve that aims lower, the relative error that is good enough.
     acceptable_rtol: float = 0.0
     #: A lower bound on the singular values, if the user knows one. It only ever adds caution.
     bound: float = 1.0
@@ -124,7 +124,7 @@ class Goal(NamedTuple):
 
     @property
     def acceptable(self) -> float:
-        return max(self.tolerance, self.acceptable_rtol * self.scale)
+        return self.atol + max(self.rtol, self.acceptable_rtol) * self.tracker.scale
 
     def viewed(self, view: View, x0: Vector) -> Goal:
         """The same goal for a solver that starts at `x0`, with iterates that `view` makes ours."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..causes import Reason
 from ..result import Status, failure
-from ..spaces import Array, Arrays, Block, is_single
+from ..spaces import Array, Arrays, Block, Vectors, is_single
 from ..spaces.ranks import Ranks
 from .goal import Goal, Pulse, Tracker, default_rtol
 from .outcome import Gap, Miss, Outcome
@@ -91,6 +91,9 @@ class Solver(Protocol):
     is_linear: bool
     magnitude: float
 
+    @property
+    def gauge(self) -> Vectors: ...
+
     def solve(self, goals: list[Goal]) -> list[Outcome]: ...
 
 
@@ -116,7 +119,7 @@ def project_each(
     X, eps = U.space, U.space.eps(block[0])
     aim, limit = rtol or (eps if is_single(eps) else 0.0), rtol or default_rtol(eps)
     starts = map(X.widen, block) if widen else block
-    trackers = [Tracker(X, x, U.is_linear, pulse=pulse) for x in starts]
+    trackers = [Tracker(U.gauge, x, U.is_linear, pulse=pulse) for x in starts]
     goals = [Goal(tracker.x0, tracker, aim, acceptable_rtol=limit) for tracker in trackers]
     each = []
     for x, goal, found in zip(block, goals, U.solve(goals), strict=True):

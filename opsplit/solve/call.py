@@ -9,6 +9,7 @@ import numpy as np
 from ..krylov import Goal, Tracker
 from ..result import NotConvergedError, Result, Status
 from ..spaces import Array, Arrays, Block, Blocks, Vector, Vectors
+from ..spaces.scale import light_share
 from ..subspaces.forms import Form
 from .judge import report, unseen
 from .judge.feasibility import Feasibility
@@ -95,8 +96,10 @@ class Call:
         angle, is_linear = options.min_angle, all(U.is_linear for U in plan.solved)
         # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
         bound = math.sqrt(2) * math.sin(angle / 2) if angle and len(plan.given) > 1 else 1.0
-        trackers = [Tracker(X, x, is_linear, options.maxiter) for x in block]
-        goals = [Goal(each.x0, each, options.rtol, options.atol, bound=bound) for each in trackers]
+        goals, gauge = [], plan.solved[0].gauge if problem.is_alone and X.rough is not X else X
+        for x in block:  # beside heavy weights, aim at the tolerance of the other entries
+            tracker, rtol = Tracker(gauge, x, is_linear, options.maxiter), options.rtol
+            goals.append(Goal(x, tracker, rtol * light_share(X, x), options.atol, rtol, bound))
         self.monitor.watch(goals, store)
         return goals
 
@@ -113,22 +116,23 @@ class Call:
     def _verdicts(self, goals: list[Goal], given: Vector) -> list[Verdict]:
         """Run the routes, find any multipliers, and add the errors that no distance shows."""
         problem, multipliers, X = self.problem, self._multipliers, self.problem.space
-        posed, drifts = multipliers.posed(goals, problem.plan) if multipliers else (goals, [])
-        verdicts, forms = table.solve(problem, posed), problem.plan.given
+        if multipliers and multipliers.can_trace(problem.plan):
+            goals = [goal._replace(wants_multiplier=True) for goal in goals]
+        verdicts, forms = table.solve(problem, goals), problem.plan.given
         users = Form(X, forms) if self._check and any(U.is_users for U in forms) else None
         for j, goal in enumerate(goals):
-            verdicts[j] = unseen.with_rounding(verdicts[j], goal, given)
+            verdicts[j] = unseen.with_rounding(problem, verdicts[j], goal, given)
             if users:
                 error, calls = users.absolute_error(goal.eps, goal.scale)
                 verdicts[j] = unseen.with_projector_error(verdicts[j], error, len(forms))
                 problem.count(calls)
         pairs = zip(verdicts, goals, strict=True)
-        if not multipliers or any(goal.halted and v.error > goal.tolerance for v, goal in pairs):
+        if not multipliers or any(goal.halted and v.error > goal.acceptable for v, goal in pairs):
             return verdicts
-        known, tolerances = [v.multiplier for v in verdicts], [goal.tolerance for goal in goals]
+        known, tolerances = [v.multiplier for v in verdicts], [goal.acceptable for goal in goals]
         y = None if any(each is None for each in known) else np.array(known)
-        missed = multipliers.find([g.x0 for g in posed], [v.x for v in verdicts], tolerances, y)
-        return list(map(unseen.with_multipliers, verdicts, drifts, missed, tolerances))
+        missed = multipliers.find([g.x0 for g in goals], [v.x for v in verdicts], tolerances, y)
+        return list(map(unseen.with_multipliers, verdicts, missed, tolerances))
 
     def _result(
         self,

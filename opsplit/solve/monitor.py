@@ -25,6 +25,8 @@ from .judge.feasibility import Feasibility
 PULSE_SECONDS = 0.5
 #: Processes that share vectors compare their clocks after so many inner steps.
 SHARED_PULSE_STEPS = 16
+#: A slow solve is warned of once its estimate has grown by this factor, or after so many seconds.
+GROWN, PATIENCE = 100, 60.0
 #: The bar shows the forecast from this step on.
 FIRST_SHOWN = 4
 
@@ -47,7 +49,8 @@ class Monitor:
     def __init__(self, X: Vectors, callback: Callback | None, progress: bool) -> None:
         self._callback, self._bar = callback, _Bar() if progress and X.ranks.is_first else None
         self.feasibility: Feasibility | None = None
-        self._thread, self._heard = threading.get_ident(), time.monotonic()
+        self._thread, self._began = threading.get_ident(), time.monotonic()
+        self._heard = self._began
         #: When the solve was told to end.
         self._ended, self._steps, self._has_warned = math.inf, 0, False
 
@@ -126,16 +129,19 @@ class Monitor:
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def _forecast(self, tracker: Tracker, tolerance: float, subject: str) -> None:
-        if not self._has_warned and tracker.is_hopeless(
-            max(tolerance, tracker.eps * tracker.scale)
-        ):
+        """Warn once. Krylov methods can speed up after a long plateau, so that alone is no sign."""
+        if self._has_warned or not tracker.is_hopeless(max(tolerance, tracker.eps * tracker.scale)):
+            return
+        is_late = 2 * tracker.steps > tracker.maxiter or time.monotonic() > self._began + PATIENCE
+        if is_late or tracker.error > GROWN * tracker.forecast.least:
             self._has_warned = True
             notify(
-                f"{subject} is unlikely to converge within {tracker.maxiter:,} steps: after "
-                f"{tracker.steps:,} its error estimate is {tracker.forecast.least:.1e}, and falls "
-                f"too slowly to reach {tolerance:.1e}. The usual causes are sets at a zero or tiny "
-                "angle, noisy data, and an ill-conditioned operator. Pass max_gap to stop at a "
-                "point that nearly satisfies every set, or give an operator a preconditioner"
+                f"at its present rate, {subject} is unlikely to converge within "
+                f"{tracker.maxiter:,} steps: after {tracker.steps:,} its error estimate is "
+                f"{tracker.forecast.least:.1e}, and falls too slowly to reach {tolerance:.1e}. "
+                "The usual causes are sets at a zero or tiny angle, noisy data, and an "
+                "ill-conditioned operator. Pass max_gap to stop at a point that nearly satisfies "
+                "every set, or give an operator a preconditioner"
             )
 
     def _draw(self, bar: _Bar) -> None:

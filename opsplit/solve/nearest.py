@@ -11,7 +11,7 @@ from ..preconditioners import History
 from ..result import Result, Status, error_for
 from ..spaces import Array, Arrays, Block, Vector, Vectors, is_single
 from ..splitting.schemes import TABLES
-from ..subspaces.base import Sets, as_forms, check_columns
+from ..subspaces.base import Sets, as_forms, check_columns, check_labels, listed
 from ..subspaces.forms import Form, Memo
 from .call import Call, Watchers
 from .monitor import Callback
@@ -93,7 +93,8 @@ def project(
     InconsistentError
         If the sets do not meet. Its `result` has the least-squares point and the distances.
     """
-    forms, X = as_forms(subspaces)
+    forms, X = as_forms(sets := listed(subspaces))
+    check_labels(sets, X, x0, "x0")
     memo = next((U.memo for U in forms if U.memo), None)
     asked = Options(
         method, accelerate, relaxation, rtol, atol, maxiter, min_angle, max_gap, bool(multipliers)
@@ -115,7 +116,6 @@ def nearest(
     callback, _, check = watchers
     options = X.ranks.agreeing(lambda: asked.checked(X.eps(block[0]), callback))
     X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
-    memo = memo or (Memo() if options.multipliers else None)
     with solving(), History() as history:
         forms = forms if options.max_gap is None else list(map(regularised, forms))
         plan, merged = _plan(forms, X, options, watchers, memo), None

@@ -15,7 +15,7 @@ from ..subspaces.forms import Family
 from ..threads import cached
 from .distances import Distances
 from .options import Options
-from .planning.plan import Plan, as_given
+from .planning.plan import Plan, as_given, simplified
 from .sums import SumOperator, Terms
 
 
@@ -44,6 +44,8 @@ class Verdict(NamedTuple):
     is_measured: bool = False
     #: Whether the sets are seen not to meet.
     is_apart: bool = False
+    #: Whether they may not, since a route has ended at its aim, but far from them.
+    is_suspect: bool = False
     #: The worst of the solves inside this one.
     miss: Miss | None = None
     #: That of a lone form, if it was asked for and found.
@@ -62,6 +64,10 @@ class Verdict(NamedTuple):
     def gap(self) -> float:
         return math.hypot(*self.distances)
 
+    @property
+    def seems_apart(self) -> bool:
+        return self.is_apart or self.is_suspect
+
 
 class Problem:
     """A plan and its options, with the projectors and sums on it. Each is made when first used.
@@ -74,7 +80,9 @@ class Problem:
         #: Whether it is one form, whose own projector or solver gives the answer.
         self.is_alone = options.method == "auto" and len(plan.solved) == 1
         self._projections: dict[Tracker, Outcome] = {}
-        self._calls, self._others = 0, dict[int | None, Problem]()
+        self._calls, self._others = 0, dict[int, Problem]()
+        #: If it is on the sets as given: the same problem on the merged ones.
+        self.merged: Problem | None = None
 
     @cached
     def family(self) -> Family:
@@ -113,18 +121,22 @@ class Problem:
 
     def column(self, j: int) -> Problem:
         """Pose it with the data of one column. A lone form solves for all at once."""
-        return self._other(j) if not self.is_alone and self.plan.columns else self
-
-    def as_given(self) -> Problem:
-        """Pose it on the sets as given, on which the least-squares point depends."""
-        return self._other(None)
-
-    def _other(self, j: int | None) -> Problem:
+        if self.is_alone or not self.plan.columns:
+            return self
         if j not in self._others:
-            plan = as_given(self.plan.given) if j is None else self.plan.column(j)
-            options = self.options._replace(method="cg") if j is None else self.options
-            self._others[j] = Problem(plan, self.space, options, self.pulse)
+            self._others[j] = Problem(self.plan.column(j), self.space, self.options, self.pulse)
         return self._others[j]
+
+    def as_given(self, j: int) -> Problem:
+        """Pose one column on the sets as given, on which the least-squares point depends."""
+        forms, X = [U.column(j) for U in self.plan.given], self.space
+        given = Problem(as_given(forms), X, self.options._replace(method="cg"), self.pulse)
+        given.merged = self
+        if self.plan.columns:
+            given.merged = Problem(
+                simplified(forms, X, memo=self.plan.memo), X, self.options, self.pulse
+            )
+        return given
 
     def count(self, calls: int) -> None:
         """Add calls of projectors that were not made through its family."""

@@ -22,6 +22,7 @@ from ..subspaces.forms import Family, Form, Rows
 from ..systems import Residual, Term
 from .planning.charts import Chart
 from .planning.merge import Eliminated
+from .planning.shares import Share, normal_part
 
 #: Staying inside a set that holds less than one in so many of the constraints saves under a tenth
 #: of the steps. It can double them, by splitting the multiple eigenvalues of a symmetric family.
@@ -101,6 +102,28 @@ class Terms:
             )
         self._tried[goal.tracker] = self._sums[-1], self.repairs
         return self._sums[-1]
+
+    def shares(self, x: Vector) -> Task[list[Share]]:
+        """Give each form's term of ``-S x``. Where CG has ended, these normals sum to zero."""
+        S, X, family = self._sums[-1], self.family.space, self.family
+        terms = []
+        for P in family.affine[1 : S.count]:
+            terms.append(Share([X.update((1.0, (yield P, x)), (-1.0, x))]))
+        for system, term in zip(self.systems, S.terms, strict=True):
+            y = (yield term.used.apply, system.defect(x)) if term.used.apply else system.defect(x)
+            y = term.weight * y
+            terms.append(Share(system.step([y], x), term.rows.scale * y[None]))
+        if S.count:
+            rest = X.combine(*[(-1.0, each.vectors(family.forms[0])[0]) for each in terms])
+            terms.insert(0, Share(normal_part(family.forms[0], [rest])))
+        return self.by_place(terms)
+
+    def by_place(self, terms: list[Share]) -> list[Share]:
+        """Add up the shares of the terms, for each form of the plan."""
+        shares: dict[int, Share] = {}
+        for place, share in zip(self.places, terms, strict=True):
+            shares[place] = share.plus(shares.get(place), self.family.space)
+        return [shares[place] for place in range(len(shares))]
 
     def has_changed(self, goal: Goal) -> bool:
         """Tell whether a preconditioner or a right side is no longer the one that a goal used."""

@@ -7,6 +7,7 @@ with `vectors`: it joins three small interfaces, `arithmetic`, `precision` and `
 
 from .arithmetic import Arithmetic, Block, Term, Vector
 from .arrays import Arrays, euclidean
+from .covariance import solve_with
 from .fused import Array
 from .implied import array_space, space_of
 from .precision import EPS, NEAR_FLOOR, SINGLE_EPS, data_eps, is_single, rank_cutoff, smallest

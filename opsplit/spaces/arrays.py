@@ -34,6 +34,8 @@ class Arrays(Vectors):
     size: int
     weights: Array | None = None
     mass: Any = None
+    #: The inverse of `M`, if that is what was given.
+    covariance: Any = None
     is_whole = True
 
     def __init__(self, dims: Any, dtype: Any = float) -> None:
@@ -116,6 +118,7 @@ class Arrays(Vectors):
         if shape[:-1] not in (self.dims, (self.size,)) or shape == self.dims:
             return None
         is_plain = self.is_whole and self.mass is None and self.owner is None
+        is_plain = is_plain and self.light is None
         if not (is_plain and shape[-1] >= MANY_COLUMNS and self.size <= SHORT_COLUMNS):
             return None
         array = as_array(x, name)

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .arithmetic import Block, Term, Vector
 from .arrays import Arrays
+from .covariance import CovarianceArrays, with_covariance
 from .fused import Array
 from .inputs import as_dims
+from .labels import axes_of, vector_axes
 from .matrices import MatrixLike
 from .vectors import Vectors
 from .weighted import WeightedArrays
@@ -101,7 +103,7 @@ class Euclidean(BuiltIn, holds=Arrays):
     """
 
     dims: tuple[int, ...]
-    weights = mass = None
+    weights = mass = covariance = None
 
     def __init__(self, dims: Shape, dtype: DTypeLike = float) -> None:
         super().__init__(Arrays(dims, dtype))
@@ -116,6 +118,8 @@ class Weighted(BuiltIn, holds=WeightedArrays):
         Positive quadrature weights, in the shape of one vector.
     mass
         A symmetric (or Hermitian) positive definite matrix: sparse, dense or an operator.
+    covariance
+        The inverse of `mass`, in the same forms. Equations then need only products with it.
     dims
         The shape of one vector, if not that of `weights` or flat.
     dtype
@@ -125,16 +129,30 @@ class Weighted(BuiltIn, holds=WeightedArrays):
     dims: tuple[int, ...]
     weights: Array | None = None
     mass: MatrixLike | None = None
+    covariance: MatrixLike | None = None
 
     def __init__(
         self,
         weights: ArrayLike | None = None,
         *,
         mass: MatrixLike | None = None,
+        covariance: MatrixLike | None = None,
         dims: Shape | None = None,
         dtype: DTypeLike = float,
     ) -> None:
-        super().__init__(WeightedArrays(weights, mass, dims, dtype))
+        if sum(each is not None for each in (weights, mass, covariance)) != 1:
+            raise TypeError("Weighted takes exactly one of weights, mass and covariance")
+        if covariance is None:
+            held = WeightedArrays(weights, mass, dims, dtype)
+        else:
+            held = with_covariance(covariance, dims, dtype)
+        held.axes = vector_axes(weights, "weights")
+        for matrix, name in ((mass, "mass"), (covariance, "covariance")):
+            held.axes += axes_of(matrix, name, "unknowns", "unknowns")
+        super().__init__(held)
+
+
+_public_classes[CovarianceArrays] = Weighted
 
 
 class _UserVectors(Vectors):

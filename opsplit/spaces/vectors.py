@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arithmetic import Arithmetic, Block, Vector
+from .labels import Axis
 from .precision import Precision
 from .ranks import Ranks
 
@@ -25,6 +26,18 @@ class Vectors(Arithmetic, Precision):
     advice = ""
     #: The `Space` that this stands for, if that is of a user's own class.
     owner: Any = None
+    #: The pandas labels of what defines it.
+    axes: tuple[Axis, ...] = ()
+
+    @property
+    def rough(self) -> Vectors:
+        """The same vectors, with a norm that is no larger, and is cheap."""
+        return self
+
+    @property
+    def light(self) -> Any:
+        """A mask of the other entries, if a few have weights that dwarf theirs; else None."""
+        return None
 
     @abstractmethod
     def load(self, x: Any, name: str) -> tuple[Block, Callable[[Block], Any]]:

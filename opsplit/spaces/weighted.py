@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +18,8 @@ from .precision import working_dtype
 #: A computed inverse is symmetric to about its condition times rounding. Up to this, which allows
 #: for a condition of 1e10, its symmetric part is meant.
 INVERSE_ASYMMETRY = 1e-6
+#: Entries whose weights are this many times all the lower half, with none between, set the scale.
+HEAVY = 1e6
 SIGNS = np.array([-1, 1], np.int8)
 NOT_DEFINITE = (
     "mass is not positive definite: {}. A stiffness matrix alone is singular; add the mass matrix"
@@ -27,27 +29,53 @@ NOT_DEFINITE = (
 class WeightedArrays(Arrays):
     """The vectors of a `Weighted` space."""
 
+    variances: Array
+
     def __init__(self, weights: Any, mass: Any, dims: Any = None, dtype: Any = float) -> None:
-        if (weights is None) == (mass is None):
-            raise TypeError("Weighted takes exactly one of weights and mass")
         if mass is None:
             weights = _checked_weights(weights)
             natural = weights.shape
         else:
             mass = _checked_mass(mass)
             natural = dims_of(mass, 1)
-            if np.dtype(mass.dtype).kind == "c":
-                dtype = np.result_type(working_dtype(dtype, "the space"), np.complex64)
             if sp.issparse(mass) and mass.nnz == mass.shape[0]:
                 weights, mass = mass.diagonal().real, None
-        super().__init__(natural if dims is None else dims, dtype)
-        if self.size != math.prod(natural):
-            raise ValueError(f"dims is {self.dims}; expected {math.prod(natural)} entries in all")
-        self.weights = None if weights is None else np.array(weights, float, order="C").ravel()
-        self.mass = mass
+        weights = None if weights is None else np.array(weights, float, order="C").ravel()
+        self._set(weights, mass, natural if dims is None else dims, dtype)
+
+    @classmethod
+    def of(cls, weights: Array | None, mass: Any, dims: Any, dtype: Any) -> Self:
+        """Make one from flat weights or a matrix that need no check and no copy."""
+        (space := object.__new__(cls))._set(weights, mass, dims, dtype)
+        return space
+
+    def _set(self, weights: Array | None, mass: Any, dims: Any, dtype: Any) -> None:
+        if mass is not None and np.dtype(mass.dtype).kind == "c":
+            dtype = np.result_type(working_dtype(dtype, "the space"), np.complex64)
+        super().__init__(dims, dtype)
+        if self.size != (size := mass.shape[0] if weights is None else weights.size):
+            raise ValueError(f"dims is {self.dims}; expected {size} entries in all")
+        self.weights, self.mass = weights, mass
         #: The solver for `mass`, which `opsplit.systems` builds.
         self.inverse: Once[Any] = Once()
         self._signs: Once[Array] = Once()
+        self._light: Once[list[Array]] = Once()
+
+    @property
+    def light(self) -> Array | None:
+        return next(iter(self._light.get(self._find_light)), None)
+
+    def _find_light(self) -> list[Array]:
+        is_opaque = self.weights is None and self.covariance is None and is_operator(self.mass)
+        if is_opaque:
+            return []
+        sizes = 1 / self.variances if self.covariance is not None else self.weights
+        sizes = self.mass.diagonal().real if sizes is None else sizes
+        if sizes.max() <= HEAVY * sizes.min():
+            return []
+        upper = np.sort(sizes)[(sizes.size - 1) // 2 :]
+        jumps = np.flatnonzero(upper[1:] > HEAVY * upper[:-1])
+        return [sizes <= upper[jumps[0]]] if jumps.size else []
 
     def times_mass(self, x: Array) -> Array:
         return product(self.mass, x) if self.weights is None else self.weights * x
@@ -96,10 +124,12 @@ class WeightedArrays(Arrays):
                 return product(M, filled(np.zeros(n, x.dtype), free, x))[free]
 
             space.mass = Products((space.size,) * 2, np.dtype(M.dtype), block, block)
-        vars(space).update(inverse=Once(), _signs=Once())
+        vars(space).update(inverse=Once(), _signs=Once(), _light=Once())
         return space
 
     def same_inner_product(self, other: Arrays) -> bool:
+        if other.covariance is not None:
+            return False
         if self.weights is other.weights and self.mass is other.mass:
             return True
         if self.weights is not None and other.weights is not None:
@@ -158,7 +188,7 @@ def _checked_mass(mass: Any) -> Any:
         if np.vdot(x, Mx).real <= 0 or np.vdot(y, My).real <= 0:
             raise ValueError(NOT_DEFINITE.format("a random vector has xᴴ M x <= 0"))
     else:
-        M = _in_best_form(M, np.result_type(dtype, float))
+        M = in_best_form(M, np.result_type(dtype, float))
         diagonal = M.diagonal().real
         if diagonal.min() <= 0:
             at = int(diagonal.argmin())
@@ -183,8 +213,10 @@ def _checked_mass(mass: Any) -> Any:
     return M
 
 
-def _in_best_form(M: Any, dtype: np.dtype[Any]) -> Any:
+def in_best_form(M: Any, dtype: np.dtype[Any]) -> Any:
     """An array if a third of it is filled, from where BLAS multiplies faster; else CSR."""
+    if not sp.issparse(M) and len(M) > 1 and M[:: max(1, len(M) // 8)].all():
+        return np.asarray(M, dtype)  # a sample spares a pass over a full matrix
     entries = M.count_nonzero() if sp.issparse(M) else np.count_nonzero(M)
     if entries > M.shape[0] and 3 * entries >= M.shape[0] ** 2:
         return np.asarray(M.toarray() if sp.issparse(M) else M, dtype)

@@ -27,7 +27,9 @@ from ..spaces import (
     vectors_of,
 )
 from ..spaces.inputs import plain
+from ..spaces.labels import Axis, check_order, vector_axes
 from ..spaces.precision import data_eps
+from ..spaces.scale import check_light_entries
 from ..threads import cached
 from .basis import orthonormal_basis
 from .forms import Checks, Form, Formula, Memo, UserProjector
@@ -38,6 +40,8 @@ class ClosedSet:
     """What linear and affine subspaces share."""
 
     space: Space
+    #: The pandas labels of its data.
+    _axes: tuple[Axis, ...] = ()
 
     def _as_form(self) -> Form:
         """The set's description of itself."""
@@ -46,6 +50,7 @@ class ClosedSet:
     def project(self, x: Vector) -> Vector:
         """The point of the set nearest to `x`, or to each of its columns."""
         form = self._as_form()
+        check_labels([self], form.space, x, "x")
         if loaded := form.space.load_columns(x, "x"):
             check_columns([form], loaded[0].shape[1], "x")
             if (P := _checked_columns(form, *loaded)) is not None:
@@ -172,7 +177,7 @@ class Complement(Described):
 
     def __init__(self, subspace: Subspace) -> None:
         super().__init__(form_of(subspace).complement())
-        self.subspace = subspace
+        self.subspace, self._axes = subspace, subspace._axes
 
     def complement(self) -> Subspace:
         return self.subspace
@@ -202,11 +207,14 @@ class AffineSubspace(ClosedSet):
 
     #: The class of `direction`, where that is made from the form.
     _linear: type[Described] = Described
+    #: The labels that new data leave as they are.
+    _fixed_axes: tuple[Axis, ...] = ()
 
     def __init__(self, direction: Subspace, point: Vector) -> None:
         if not isinstance(direction, Subspace):
             raise TypeError(f"direction is {direction!r:.60}; expected a Subspace")
-        self.direction = direction
+        self.direction, self._fixed_axes = direction, direction._axes
+        self._axes = self._labelled(point)
         self._keep(_through(form_of(direction), point))
 
     @classmethod
@@ -227,9 +235,13 @@ class AffineSubspace(ClosedSet):
         return self.__form
 
     def _with_data(self, data: Iterator[Vector]) -> Self:
-        form = self._parallel(next(data))
-        form.memo = self._memo
-        return copy.copy(self)._keep(form)
+        form, sibling = self._parallel(given := next(data)), copy.copy(self)
+        form.memo, sibling._axes = self._memo, self._labelled(given)
+        return sibling._keep(form)
+
+    def _labelled(self, data: Vector) -> tuple[Axis, ...]:
+        """Give its labels for these data."""
+        return self._fixed_axes + vector_axes(data, "point")
 
     @cached
     def _memo(self) -> Memo:
@@ -291,6 +303,17 @@ def renewed(sets: Iterable[ClosedSet], data: Iterator[Vector]) -> list[ClosedSet
     return found
 
 
+def axes_of_all(sets: Iterable[ClosedSet]) -> tuple[Axis, ...]:
+    """Give the pandas labels that some sets have for the entries and columns of a start."""
+    return tuple([axis for U in sets for axis in U._axes if axis.role != "rows"])
+
+
+def check_labels(sets: Iterable[ClosedSet], X: Vectors, x: Vector = None, name: str = "") -> None:
+    """Warn if pandas objects among some sets, their space and a start are in different orders."""
+    if axes := axes_of_all(sets) + X.axes:
+        check_order(axes + vector_axes(x, name))
+
+
 def check_count(affine: Sequence[ClosedSet], data: Sequence[Any], name: str) -> None:
     if len(data) != len(affine):
         kinds = ", ".join(type(U).__name__ for U in affine[:5]) + ", ..." * (len(affine) > 5)
@@ -323,6 +346,11 @@ def _checked(form: Form, block: Block, store: Callable[[Block], Any]) -> Block:
             raise failure(Status.INCONSISTENT, store(points), cause, error=error, gap=gap)
     for accuracy in accuracies:
         accuracy.require(lambda: store(points))
+    for x, p, accuracy in (
+        zip(block, points, accuracies, strict=True) if X.light is not None else ()
+    ):
+        error = accuracy.noise * max(X.rough.norm(x), X.rough.norm(p))
+        check_light_entries(X, x, p, error, default_rtol(eps))
     return points
 
 

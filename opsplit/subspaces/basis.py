@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..spaces import EPS, NEAR_FLOOR, Array, Arrays
-from ..systems.mass import inverse_mass
+from ..systems.mass import mass_diagonal
 
 #: The vectors in a first or a last round. A direction hides in so many one time in 1e20.
 FEWEST = 8
@@ -80,7 +80,7 @@ class _Inner:
 
 
 def _diagonal(X: Any) -> Array:
-    return X.times_mass(np.ones(X.size)) if X.mass is None else inverse_mass(X).diagonal
+    return X.times_mass(np.ones(X.size)) if X.mass is None else mass_diagonal(X)
 
 
 def _stretch(X: Arrays, root: Array) -> float:

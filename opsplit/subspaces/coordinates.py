@@ -6,6 +6,7 @@ import numpy as np
 
 from ..spaces import Array, Arrays, SpaceLike, Vector, array_space, space_of, vectors_of
 from ..spaces.inputs import as_array, as_mask, plain
+from ..spaces.labels import Axis, check_order, vector_axes
 from ..spaces.precision import SINGLE_EPS, data_eps
 from .base import AffineSubspace, Described, Layout, Subspace
 from .forms import Coordinates
@@ -28,10 +29,13 @@ class Support(Described):
     def __init__(self, mask: Vector, space: SpaceLike | None = None) -> None:
         free, X = _read_mask(mask, space)
         super().__init__(Coordinates(X, free))
+        self._axes = vector_axes(mask, "mask")
 
     def complement(self) -> Subspace:
         form = self._as_form().complement()
-        return Support.of(form) if isinstance(form, Coordinates) else super().complement()
+        other = Support.of(form) if isinstance(form, Coordinates) else super().complement()
+        other._axes = self._axes
+        return other
 
 
 class FixedValues(AffineSubspace):
@@ -53,6 +57,14 @@ class FixedValues(AffineSubspace):
     def __init__(self, mask: Vector, values: Vector, space: SpaceLike | None = None) -> None:
         fixed, X = _read_mask(mask, space)
         self._keep(_with_values(Coordinates(X, ~fixed), values))
+        self._fixed_axes = vector_axes(mask, "mask")
+        self._axes = self._labelled(values)
+
+    def _labelled(self, data: Vector) -> tuple[Axis, ...]:
+        own, fixed = vector_axes(data, "values"), ~cast(Coordinates, self._as_form()).free
+        for role, _, index in self._fixed_axes if own and len(self._fixed_axes) == 1 else ():
+            check_order([Axis(role, "mask[mask].index", index[fixed]), own[0]])
+        return self._fixed_axes + own
 
     def _parallel(self, data: Vector) -> Coordinates:
         return _with_values(cast(Coordinates, self._as_form()).direction, data)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import arguments
 from ..spaces import EPS, SINGLE_EPS, SpaceLike, Vector, data_eps
+from ..spaces.labels import Axis, axes_of, check_order, matrix_axes
 from ..spaces.matrices import MatrixLike
 from ..systems import Matrix, Solver, read_matrix
 from ..systems.preconditioning import given
@@ -49,6 +50,7 @@ class NullSpace(Described):
         preconditioner: Map | None = None,
     ) -> None:
         super().__init__(Rows(_read(A, space, solver, rcond, preconditioner, spans=False)))
+        self._axes = matrix_axes(A)
 
 
 class Range(Described):
@@ -67,9 +69,11 @@ class Range(Described):
         preconditioner: Map | None = None,
     ) -> None:
         super().__init__(Span(_read(B, space, solver, rcond, preconditioner, spans=True)))
+        self._axes = axes_of(B, "B", "unknowns")
 
     def complement(self) -> Subspace:
-        return NullSpace.of(self._as_form().complement())
+        (other := NullSpace.of(self._as_form().complement()))._axes = self._axes
+        return other
 
 
 class Equations(AffineSubspace):
@@ -95,6 +99,13 @@ class Equations(AffineSubspace):
     ) -> None:
         direction = Rows(_read(A, space, solver, rcond, preconditioner, spans=False))
         self._keep(_with_side(direction, b))
+        self._fixed_axes = matrix_axes(A)
+        self._axes = self._labelled(b)
+
+    def _labelled(self, data: Vector) -> tuple[Axis, ...]:
+        if own := axes_of(data, "b", "rows", "columns"):
+            check_order(self._fixed_axes + own)
+        return self._fixed_axes + own
 
     def _parallel(self, data: Vector) -> Rows:
         return _with_side(cast(Rows, self._as_form()), data)

@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from ..effects import encode, indicator
 from ..spaces import SpaceLike, array_space
+from ..spaces.labels import vector_axes
 from ..systems import read_matrix
 from .base import Described
 from .forms import GroupMeans, Span
@@ -26,6 +27,7 @@ class GroupConstant(Described):
 
     def __init__(self, labels: ArrayLike, space: SpaceLike | None = None) -> None:
         groups, shape = encode(labels)
+        self._axes = vector_axes(labels, "labels")
         X = array_space(space, shape, float, "labels")
         if not X.is_whole:
             raise TypeError(f"space is {X}; labels need a space of whole arrays")

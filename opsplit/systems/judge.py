@@ -156,7 +156,7 @@ def _sampled_error(attempt: Attempt) -> float:
     rounding = np.abs(attempt.r) + EPS * (abs(A.K) @ sizes)
     samples = list(rounding * np.random.default_rng(0).standard_normal((4, rounding.size)))
     multiplier, *responses = solve([*A.forward([x - x0]), *samples])
-    moved = max(map(A.domain.norm, A.adjoint(responses)))
+    moved = max(map(A.step_norm, responses))
     error = 2 * (moved + EPS * A.codomain.norm(multiplier)) / attempt.sigma**2
     return math.inf if attempt.is_outdated else error + attempt.goal.eps * attempt.goal.scale
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov import MAXITER, State, Task, run
+from ..krylov import MAXITER, State, Task, run, run_one
 from ..preconditioners import (
     Kept,
     Selector,
@@ -20,12 +20,14 @@ from ..preconditioners import (
     step_seconds,
 )
 from ..preconditioners.base import IDENTITY, Gram, Preconditioner, Stages
-from ..spaces import EPS, Array, Arrays, Block, WeightedArrays
-from ..spaces.matrices import by_parts, is_operator
+from ..spaces import EPS, Array, Arrays, Block, WeightedArrays, solve_with
+from ..spaces.matrices import by_parts, is_operator, product
 from ..spaces.weighted import NOT_DEFINITE
 
 #: The error aimed at, in the matrix's own norm: all that rounding allows.
 ACCURACY = 1e-16
+#: The same for a solve that only measures a norm.
+ROUGH = 1e-3
 #: The largest backward error of a sound solve, for each root of the entries in a row.
 BACKWARD_ERROR = 1e-13
 #: With a unit diagonal, a smaller eigenvalue is zero but for rounding.
@@ -40,7 +42,21 @@ def solve_mass(space: Arrays, block: Block) -> Block:
         return block
     if space.weights is not None:
         return [b / space.weights for b in block]
+    if (W := space.covariance) is not None:
+        if len(block) > 1 and isinstance(W, np.ndarray):
+            return list(np.array(block) @ W.T)
+        return [product(W, b) for b in block]
     return inverse_mass(space).solve(block)
+
+
+solve_with.register(WeightedArrays, solve_mass)
+
+
+def mass_diagonal(space: WeightedArrays) -> Array:
+    """Give the diagonal of the space's matrix, or what stands for it in scaling."""
+    if space.weights is not None:
+        return space.weights
+    return inverse_mass(space).diagonal if space.covariance is None else 1 / space.variances
 
 
 def inverse_mass(space: WeightedArrays) -> InverseMass:
@@ -72,6 +88,19 @@ class InverseMass:
     def solve(self, block: Block) -> Block:
         dtype = np.result_type(block[0], self._space.mass.dtype, float)
         return run(self._refined(b.astype(dtype, copy=False)) for b in block)
+
+    def dual_norm(self, b: Array) -> float:
+        """Compute the norm of ``M⁻¹ b`` in the space, to a digit or two."""
+        size = self._flat.norm(b / self._root)
+        while size:
+            used = self.selector.current
+            if used.exact and used.apply:
+                (x,) = used.apply([b])
+            else:
+                x = run_one(self._iterate(b, used, ROUGH * size)).x
+            if used is self.selector.current:
+                return size * math.sqrt(abs(self._flat.dot(x / size, b / size)))
+        return 0.0
 
     def _forward(self, block: Block) -> Block:
         M = self._space.mass

@@ -101,6 +101,11 @@ class Matrix:
         return self.solver == "iterative", known.eps, rule
 
     @property
+    def gauge(self) -> Vectors:
+        """The space in whose norm its solves take their scale."""
+        return self.space if self.dual else self.space.rough
+
+    @property
     def codomain(self) -> Arrays:
         spaces = self.K.spaces if isinstance(self.K, Products) else None
         return (spaces[1] if spaces else Arrays(max(self.K.shape[0], 1))).holding(self.K)

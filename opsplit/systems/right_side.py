@@ -33,6 +33,8 @@ class Repair(NamedTuple):
 
     b: Array
     gap: Gap
+    #: What was removed, as a combination of the rows as given that vanishes.
+    outside: Array
     #: What its own error adds to that of a solution: as it is, and magnified by the condition.
     error: float = 0.0
     residual: float = 0.0
@@ -61,7 +63,11 @@ class RightSide:
         qr, b = self.matrix.system.qr, self._scaled
         assert qr is not None
         x, A = qr.least_norm(b), qr.rows
-        return x if A.codomain.norm(b - A.forward([x])[0]) <= qr.slack * A.domain.norm(x) else None
+        return (
+            x
+            if A.codomain.norm(b - A.forward([x])[0]) <= qr.slack * self.matrix.gauge.norm(x)
+            else None
+        )
 
     @cached
     def rounding(self) -> float:
@@ -96,7 +102,7 @@ class RightSide:
         """Remove the scaled residual of a least-squares solution that has this error."""
         rows = self.matrix.system.rows
         gap = self._gap(rows.lengths() * r, rows.codomain.norm(r))
-        self.repair = self.repair or Repair(self._scaled - r, gap, error)
+        self.repair = self.repair or Repair(self._scaled - r, gap, rows.lengths() * r, error)
         return gap
 
     def mend(self, attempt: Attempt) -> bool:
@@ -131,7 +137,8 @@ class RightSide:
         noise, accuracy = self._beyond_range(self._scaled, True, pulse)
         if (defect := rows.codomain.norm(noise)) <= self.rounding:
             gap = self._gap(noise * rows.lengths(), defect)
-            return Repair(self._scaled - noise, gap, 0.0, defect * (accuracy + 1 - self.lightest))
+            left = defect * (accuracy + 1 - self.lightest)
+            return Repair(self._scaled - noise, gap, noise * rows.scale, 0.0, left)
         given = given or self._as_given(defect, pulse)
         return given._replace(gap=given.gap._replace(defect=defect))
 
@@ -141,7 +148,7 @@ class RightSide:
         Y, (outside, accuracy) = rows.codomain, self._beyond_range(b, False, pulse)
         size = Y.norm(outside) / (Y.largest(rows.lengths()) or 1.0)
         gap = self._gap(outside, size if defect is None else defect)
-        return Repair(rows.scale * (b - outside), gap, 0.0, accuracy * size, is_exact=True)
+        return Repair(rows.scale * (b - outside), gap, outside, 0.0, accuracy * size, is_exact=True)
 
     def _beyond_range(self, b: Array, scaled: bool, pulse: Pulse) -> tuple[Array, float]:
         """Give the part of `b` outside the range of the scaled or given rows, and its accuracy."""

@@ -23,9 +23,9 @@ from ..spaces.matrices import (
     unguarded_product,
     with_data,
 )
-from .mass import inverse_mass, solve_mass
+from .mass import mass_diagonal, solve_mass
 from .preconditioning.network import Network
-from .reading.adjoint import check_adjoint
+from .reading.adjoint import WrongAdjoint, check_adjoint
 from .reading.noise import ALIKE
 from .reading.probing import probe_lengths, row_scale
 from .reading.rounding import Rounding
@@ -70,8 +70,9 @@ class UnitRows(LinearMap):
         #: The root of the diagonal of `M`.
         self.root: Array | None = None
         if isinstance(space, WeightedArrays):
-            weights = space.weights
-            self.root = np.sqrt(inverse_mass(space).diagonal if weights is None else weights)
+            self.root = np.sqrt(mass_diagonal(space))
+        #: The matrix `N` for which ``A A* = K N Kᴴ``, unless that is an inverse or a diagonal.
+        self.middle = space.mass if dual else space.covariance
 
     @property
     def truncates(self) -> bool:
@@ -116,6 +117,20 @@ class UnitRows(LinearMap):
         block = self.multiply(block, True)
         return block if self.dual else solve_mass(self.domain, block)
 
+    def step_norm(self, y: Array) -> float:
+        """Compute ``‖A* y‖``."""
+        (v,) = self.adjoint([y])
+        return math.sqrt(abs(self.step_dot(y, v))) if self.is_by_products else self.domain.norm(v)
+
+    @property
+    def is_by_products(self) -> bool:
+        """Whether a norm in the space would take a solve, which `step_dot` avoids."""
+        return self.domain.covariance is not None and not self.dual
+
+    def step_dot(self, y: Array, v: Array) -> float:
+        """Compute the inner product of ``A* y`` with `v`."""
+        return self.codomain.dot(y, self.forward([v])[0])
+
     def multiply(self, block: Block, adjoint: bool) -> Block:
         if len(block) > 1 and isinstance(self.K, np.ndarray):
             return list(np.array(block) @ (self.KH if adjoint else self.K).T)
@@ -134,10 +149,10 @@ class UnitRows(LinearMap):
 
     def step_seconds(self) -> float:
         entries = 2 * self.K.size  # of a sparse matrix, those stored
-        if sp.issparse(M := self.domain.mass):
-            entries += M.nnz * (4 if self.dual else 30)
+        if sp.issparse(M := self.domain.mass if self.middle is None else self.middle):
+            entries += M.nnz * (30 if self.middle is None else 4)
         elif isinstance(M, np.ndarray):
-            entries += M.size * (1 if self.dual else 4)
+            entries += M.size * (4 if self.middle is None else 1)
         return step_seconds(entries, sum(self.K.shape))
 
 
@@ -165,7 +180,7 @@ class MatrixRows(UnitRows):
         self.KH = self.K.T.conj() if self.dtype.kind == "c" else transposed(self.K)
         self._products = multiplier(self.K), multiplier(self.KH)
         self.noise = EPS * max(1.0, math.sqrt(longest) / 8, math.sqrt(columns.max()) / 2)
-        if given is None and is_graded(columns):
+        if given is None and is_graded(np.minimum(columns, 1.0)):  # long columns hide nothing
             self.grading = columns
 
 
@@ -199,7 +214,15 @@ class OperatorRows(UnitRows):
         del found
         self.K = Products(K.shape, self.dtype, self._matvec, self._rmatvec, self._spaces)
         self._products = self.K.matvec, self.K.rmatvec
-        self.noise, self.adjoint_error = check_adjoint(self.K, space, Y, self.noise, rounding)
+        try:
+            self.noise, self.adjoint_error = check_adjoint(self.K, space, Y, self.noise, rounding)
+        except WrongAdjoint as error:
+            if not (sources := [A for A in rounding.operators if A is not K]):
+                raise
+            # Merging can lengthen rows, and their rounding with them. The user's own decide.
+            for A in sources:
+                OperatorRows(A, euclidean(A.shape[1]).holding(A), False, Rounding(rounding.eps))
+            self.noise = max(self.noise, error.share)
         if rounding.threshold or dropped:
             return
         columns = np.abs(column_image(Y.random(rng, EPS)))

@@ -104,9 +104,7 @@ class System:
             self._try_given()
             if not self.inspector.is_exactly_linear(self.selector.current):
                 return False
-        if isinstance(rows, OperatorRows):
-            return not self.hides_rank
-        return rows.grading is None and rows.rounding.eps == EPS
+        return (isinstance(rows, OperatorRows) or rows.rounding.eps == EPS) and not self.hides_rank
 
     def conditioning(self, pulse: Pulse = None) -> tuple[float, float]:
         """Give the condition, and the relative error reached, in projecting a random vector.
@@ -190,7 +188,7 @@ class System:
     def _random_goal(self, maxiter: int, pulse: Pulse = None) -> Goal:
         X = self.rows.domain
         x = X.holding(self.rows.dtype).random(np.random.default_rng(0), EPS)
-        return Goal(x, Tracker(X, x, True, maxiter, pulse))
+        return Goal(x, Tracker(X.rough, x, True, maxiter, pulse))
 
     def _solve_trial(self, goal: Goal, b: Array | None = None) -> Outcome:
         attempt = Attempt(self, None, goal, b)

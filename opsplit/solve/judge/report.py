@@ -44,14 +44,20 @@ def largest_gap(distances: Array) -> float:
     return float(largest * np.linalg.norm(distances / largest, axis=0).max() if largest else 0.0)
 
 
+def _rounded_up(value: float) -> float:
+    """Give the next number above it that has one digit."""
+    unit = 10.0 ** math.floor(math.log10(value)) if 1e-300 < value < math.inf else math.nan
+    return (value // unit + 1) * unit
+
+
 def _message(status: Status, rulings: list[Ruling]) -> str:
     if status is Status.INCONSISTENT:
         distances = max((each.distances for each in rulings), key=lambda d: math.hypot(*d))
-        far = int(np.argmax(np.nan_to_num(distances)))
+        far, gap = int(np.argmax(np.nan_to_num(distances))), math.hypot(*distances)
         return (
             f"inconsistent: {status.value}. The gap (the least-squares residual) is "
-            f"{math.hypot(*distances):.6g}, and subspaces[{far}] is farthest, "
-            f"at {distances[far]:.6g}"
+            f"{gap:.6g}, and subspaces[{far}] is farthest, at {distances[far]:.6g}. If that is "
+            f"rounding in the data, pass atol={_rounded_up(gap):g} to accept this point"
         )
     worst = max(rulings, key=lambda each: (each.error > each.tolerance, each.error))
     figures = (

@@ -11,6 +11,7 @@ from ...causes import Reason
 from ...krylov import Goal
 from ...result import NotConvergedError, Status, cause_of
 from ...spaces import Vector
+from ...spaces.scale import check_light_entries
 from ..options import Options
 from ..planning.columns import Columns
 from ..planning.plan import Plan
@@ -34,8 +35,8 @@ class Ruling(NamedTuple):
 
 def status_of(verdict: Verdict, goal: Goal, options: Options) -> Status:
     """Decide the status, but for `max_gap`."""
-    is_within = verdict.error <= goal.tolerance
-    is_apart = verdict.is_apart and not options.least_squares
+    is_within = verdict.error <= goal.acceptable
+    is_apart = verdict.is_apart and verdict.gap > options.atol and not options.least_squares
     if is_apart and (is_within or goal.halted is not Status.STOPPED):
         return Status.INCONSISTENT
     return Status.CONVERGED if is_within else goal.halted or Status.STALLED
@@ -46,17 +47,19 @@ def rule(
 ) -> Ruling:
     """Rule on column `j` by its last verdict. With `feasibility`, a small gap is good enough."""
     status, tracker, plan = status_of(verdict, goal, problem.options), goal.tracker, problem.plan
+    if status is Status.CONVERGED and verdict.error > problem.options.atol:
+        check_light_entries(problem.space, goal.x0, verdict.x, verdict.error, problem.options.rtol)
     cause = verdict.miss.cause if verdict.miss and status is Status.STALLED else verdict.cause
-    ruling = Ruling(verdict.x, status, verdict.error, goal.tolerance, tracker.steps, cause, None)
+    ruling = Ruling(verdict.x, status, verdict.error, goal.acceptable, tracker.steps, cause, None)
     if feasibility and (found := feasibility.found.get(tracker)):
         gap = math.hypot(*found.distances)
-        if status is not Status.CONVERGED or gap > goal.tolerance:
+        if status is not Status.CONVERGED or gap > goal.acceptable:
             why = Reason.BY_RESIDUAL(named(found.by_residual)) if found.by_residual else None
-            figures = max(verdict.error, gap), goal.tolerance, tracker.steps, why, found.distances
+            figures = max(verdict.error, gap), goal.acceptable, tracker.steps, why, found.distances
             return Ruling(found.x, Status.FEASIBLE, *figures)
     distances = [
         _measured(problem, i, j, verdict.x, goal.scale) if known is None else known
-        for i, known in enumerate(known_distances(verdict, plan, goal.tolerance))
+        for i, known in enumerate(known_distances(verdict, plan, goal.acceptable))
     ]
     is_open = status is not Status.CONVERGED and not goal.halted
     if feasibility and is_open and math.hypot(*distances) <= feasibility.max_gap:
@@ -76,7 +79,7 @@ def rule_together(
         options.atol + options.rtol * scales,
     )
     if status is Status.CONVERGED and (errors <= tolerances).all():
-        known = known_distances(verdict, columns.plan, goal.tolerance)
+        known = known_distances(verdict, columns.plan, goal.acceptable)
         distances = np.outer([verdict.error if d is None else d for d in known], gains)
     elif status is goal.halted:
         each = list(enumerate(zip(np.ascontiguousarray(P.T), scales, strict=True)))
@@ -99,7 +102,7 @@ def rule_cut_off(error: BaseException, goal: Goal, plan: Plan) -> Ruling:
     except (KeyboardInterrupt, NotConvergedError):
         x, estimate = goal.x0, math.inf
     unknown = [math.nan] * len(plan.given)
-    return Ruling(x, status, estimate, goal.tolerance, goal.tracker.steps, cause, unknown)
+    return Ruling(x, status, estimate, goal.acceptable, goal.tracker.steps, cause, unknown)
 
 
 def _measured(problem: Problem, i: int, j: int, x: Vector, scale: float) -> float:

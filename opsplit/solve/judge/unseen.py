@@ -1,16 +1,23 @@
 """Errors that no distance shows, which are added to the estimate once the routes have ended."""
 
 import math
+from typing import cast
 
+import numpy as np
 import scipy.sparse as sp
 
 from ...causes import Cause, Reason
 from ...krylov import GUARD, Goal
-from ...spaces import NEAR_FLOOR, Vector, WeightedArrays
-from ..problem import Verdict
+from ...spaces import EPS, NEAR_FLOOR, Array, Vector, WeightedArrays
+from ...spaces.matrices import is_operator
+from ...subspaces.forms import Coordinates
+from ...systems.mass import inverse_mass
+from ..planning.merge import Eliminated
+from ..planning.plan import Plan
+from ..problem import Problem, Verdict
 
 
-def with_rounding(verdict: Verdict, goal: Goal, given: Vector) -> Verdict:
+def with_rounding(problem: Problem, verdict: Verdict, goal: Goal, given: Vector) -> Verdict:
     """Add that of a mass matrix, and of giving the point in the precision of `given`."""
     X = goal.tracker.space
     if (x := X.cast(verdict.x, goal.x0)) is not verdict.x:
@@ -25,8 +32,27 @@ def with_rounding(verdict: Verdict, goal: Goal, given: Vector) -> Verdict:
         error = in_step / math.sqrt(12 * X.size)
         if in_step > goal.tolerance and sp.issparse(X.mass):  # they may not be at random
             error = max(error, *map(X.product_error, (x, goal.x0)))
+        if not (is_operator(X.mass) or goal.halted):
+            error = max(error, _from_entries(problem.plan, X, goal.x0 - x))
         verdict = _plus(verdict, error, Reason.MASS_MATRIX())
     return verdict
+
+
+def _from_entries(plan: Plan, X: WeightedArrays, move: Array) -> float:
+    """Sample how far rounding in the entries of `M` moves the answer: ``‖P M⁻¹ δM (x0 - x)‖``.
+
+    A norm of derivatives on a graded mesh can lose its other terms to such rounding, in a few
+    cells. Of the projector `P`, only a mask is applied, whose space the solve has used.
+    """
+    sizes = abs(X.mass) @ np.abs(move)
+    load = EPS / math.sqrt(12) * sizes * np.random.default_rng(0).standard_normal(X.size)
+    for U in plan.solved:
+        if isinstance(mask := U.chart.form if isinstance(U, Eliminated) else U, Coordinates):
+            if not mask.free.any():
+                return 0.0
+            X, load = cast(WeightedArrays, mask.direction.free_space), load[mask.free]
+            break
+    return inverse_mass(X).dual_norm(load.astype(np.result_type(X.mass.dtype, float)))
 
 
 def with_projector_error(verdict: Verdict, error: float, count: int) -> Verdict:
@@ -40,10 +66,10 @@ def with_projector_error(verdict: Verdict, error: float, count: int) -> Verdict:
     )
 
 
-def with_multipliers(verdict: Verdict, drift: float, missed: float, tolerance: float) -> Verdict:
-    """Add the drift of their search, or by how much their normals miss ``x0 - x``."""
+def with_multipliers(verdict: Verdict, missed: float, tolerance: float) -> Verdict:
+    """Allow for the amount by which their normals miss ``x0 - x``."""
     if missed <= max(tolerance, verdict.error):
-        return _plus(verdict, drift, None)
+        return verdict
     return verdict._replace(error=missed, cause=Reason.MULTIPLIERS(missed))
 
 

@@ -27,6 +27,7 @@ def judge(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
     if problem.is_alone:
         return (yield from _against_projection(problem, goal, proposal))
     goal.start_from(proposal.x)
+    is_stationary = problem.terms and proposal.evidence.is_finished and proposal.drift < math.inf
     if proposal.gain:
         rough = yield from _by_residuals(problem, goal, proposal)
         if rough.is_final:
@@ -42,7 +43,11 @@ def judge(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
                     problem.family.linear[i],
                     problem.space.random(np.random.default_rng(0), goal.eps),
                 )
-    return (yield from _by_projectors(problem, goal, proposal))
+    verdict = yield from _by_projectors(problem, goal, proposal)
+    is_far = verdict.gap > max(goal.acceptable, math.sqrt(goal.eps) * goal.scale)
+    if is_far and is_stationary and not (verdict.is_final or problem.family.is_linear):
+        return verdict._replace(is_suspect=True)
+    return verdict
 
 
 def _against_projection(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
@@ -55,7 +60,13 @@ def _against_projection(problem: Problem, goal: Goal, proposal: Proposal) -> Tas
             return Verdict(own.x, error, distances=[error])
     miss = own.miss and _renamed(own.miss, problem, 0)
     verdict = Verdict(
-        own.x, own.error, own.cause, [own.error], False, False, miss, own.multiplier, True
+        own.x,
+        own.error,
+        own.cause,
+        [own.error],
+        miss=miss,
+        multiplier=own.multiplier,
+        is_final=True,
     )
     return _with_residuals(verdict, [own.gaps], goal) if own.gaps else verdict
 

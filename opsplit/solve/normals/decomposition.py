@@ -24,8 +24,8 @@ class Decomposition:
     def __init__(self, forms: Sequence[Form], X: Vectors, goals: list[Goal], nests: bool) -> None:
         self._forms, self._space, self._goals = [U.direction for U in forms], X, goals
         self._nests = nests
-        #: The projector calls made, and the relative error of the worst.
-        self.calls, self.noise = 0, 0.0
+        #: The projector calls made.
+        self.calls = 0
 
     def shares(self) -> list[Share]:
         """Of each goal's start."""
@@ -45,11 +45,7 @@ class Decomposition:
                 rest = combined(X, rest, -1.0, share.normals or [])
             terms.insert(0, self._alone(S.family.forms[0], rest))
         self.calls += S.family.calls + S.products
-        self.noise = S.family.noise(goals[0].eps)
-        shares: dict[int, Share] = {}
-        for place, share in zip(one.places if one else range(len(forms)), terms, strict=True):
-            shares[place] = share.plus(shares.get(place), X)
-        return [shares[place] for place in range(len(forms))]
+        return one.by_place(terms) if one else terms
 
     def _alone(self, U: Form, block: Block) -> Share:
         """The normal part of each vector, by the form's own solver."""

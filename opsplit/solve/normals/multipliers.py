@@ -5,15 +5,13 @@ normals of the sets as given then leave of ``x0 - x`` is measured, and shared ou
 is within the tolerance.
 """
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...krylov import Goal, Pulse, Tracker
 from ...spaces import Array, Block, Vectors
-from ...subspaces.forms import Form
 from ..planning.plan import Plan
 from ..planning.shares import Share, combined
 from .decomposition import Decomposition
@@ -32,19 +30,9 @@ class Multipliers:
         self._totals: list[Share | None] = [None] * len(plan.given)
         self._failures, self._is_complete = 0, False
 
-    def posed(self, goals: list[Goal], plan: Plan) -> tuple[list[Goal], list[float]]:
-        """Give the goals that the routes should solve by `plan`, and the drift in their starts.
-
-        A lone form finds its multiplier on the way. With several linear ones, the normals come
-        first, and the routes only have to finish the point that they leave.
-        """
-        first, *others = plan.solved
-        if plan is self._plan and others and all(U.is_linear for U in plan.given):
-            shares, drifts = self._shares(plan.solved, goals)
-            rests = self._rests([goal.x0 for goal in goals], shares, [g.tolerance for g in goals])
-            return [goal._replace(x0=rest) for goal, rest in zip(goals, rests, strict=True)], drifts
-        is_traced = plan is self._plan and not others and bool(first.order)
-        return [goal._replace(wants_multiplier=is_traced) for goal in goals], [0.0] * len(goals)
+    def can_trace(self, plan: Plan) -> bool:
+        """Tell whether a solve by this plan finds the multiplier of its lone form on the way."""
+        return plan is self._plan and len(plan.solved) == 1 and bool(plan.solved[0].order)
 
     def find(
         self, starts: Block, points: Block, tolerances: list[float], y: Array | None
@@ -52,14 +40,16 @@ class Multipliers:
         """Share out each ``x0 - x``, given any `y` of a lone form. Returns what is left of each."""
         rests = combined(self._space, starts, -1.0, points)
         if y is not None:
-            rests = self._rests(rests, [Share(rests, y)], tolerances)
+            rests = self._rests(rests, [Share(rests, y)])
         sizes = list(map(self._space.norm, rests))
         while self._failures < PATIENCE:
             is_open = np.greater(sizes, tolerances)
             if self._totals[0] is not None and not is_open.any():
                 break
-            shares = self._shares(self._plan.solved, self._goals(rests, tolerances))[0]
-            rests = self._rests(rests, shares, tolerances)
+            goals = self._goals(rests, tolerances)
+            solve = Decomposition(self._plan.solved, self._space, goals, nests=self._failures > 1)
+            rests = self._rests(rests, solve.shares())
+            self.calls += solve.calls
             before, sizes = np.array(sizes), list(map(self._space.norm, rests))
             self._failures += not (sizes < before / 2)[is_open].any()
         self._is_complete = True
@@ -70,38 +60,12 @@ class Multipliers:
         pairs = zip(trackers, tolerances, strict=True)
         return [Goal(each.x0, each, atol=tolerance / MARGIN) for each, tolerance in pairs]
 
-    def _shares(self, forms: Sequence[Form], goals: list[Goal]) -> tuple[list[Share], list[float]]:
-        """Also gives the error that their rounding leaves in each column."""
-        X = self._space
-        decomposition = Decomposition(forms, X, goals, nests=self._failures > 1)
-        shares = decomposition.shares()
-        self.calls += decomposition.calls
-        columns = zip(*[map(X.norm, share.normals or []) for share in shares], strict=True)
-        return shares, [decomposition.noise * math.hypot(*sizes) for sizes in columns]
-
-    def _rests(self, block: Block, solved: list[Share], tolerances: list[float]) -> Block:
+    def _rests(self, block: Block, solved: list[Share]) -> Block:
         """Pass on the shares of the solved forms, and subtract the normals of the given ones."""
-        X, shares = self._space, dict(zip(self._plan.solved, solved, strict=True))
-        for form, replaced, split in reversed(self._plan.merges):
-            share = shares.pop(form)
-            if split is None:
-                parts = self._shares(replaced, self._goals(share.vectors(form), tolerances))[0]
-            else:
-                parts = split(share)
-            for U, part in zip(replaced, parts, strict=True):
-                shares[U] = part.plus(shares.get(U), X)
-        taken: set[Form] = set()
-        for i, U in enumerate(self._plan.given):
-            own, normals = None, [X.combine((0.0, x)) for x in block]
-            for piece in U.pieces():
-                y = shares[piece].y if piece is U and U.order is not None else None
-                own = None if y is None else y * (piece not in taken)
-                if piece not in taken:  # else an earlier set has the same piece, and its share
-                    vectors = shares[piece].vectors(piece) if y is None else piece.normals(y)
-                    normals = combined(X, normals, 1.0, vectors)
-                taken.add(piece)
-            block = combined(X, block, -1.0, normals)
-            self._totals[i] = Share(normals if own is None else None, own).plus(self._totals[i], X)
+        for i, (normals, y) in enumerate(self._plan.passed_back(solved)):
+            block = combined(self._space, block, -1.0, normals or [])
+            own = Share(normals if y is None else None, y)
+            self._totals[i] = own.plus(self._totals[i], self._space)
         return block
 
     def stored(self, store: Callable[[Block], Any], like: Any, x: Any, has_axis: bool) -> Any:

@@ -15,10 +15,8 @@ import numpy as np
 
 from ...krylov import Accuracy, Aim, Goal, Outcome, Projected, Projection, Pulse
 from ...spaces import EPS, Array, Arrays, Block
-from ...spaces.matrices import selection
 from ...subspaces.forms import Coordinates, Form, Keep, Link, Rows, Span, Ties, ZeroMeans
 from ...subspaces.forms.base import as_columns
-from ...systems import Matrix
 from ...systems.merging.stacking import Reduced, Stacked
 from ...systems.merging.substitution import substitute
 from .charts import Chart, Coefficients, FreeEntries
@@ -54,7 +52,7 @@ def merge_rows(forms: Sequence[Rows], X: Arrays, keep: Keep) -> Merge:
 
 def merge_with_mask(forms: Sequence[Rows], mask: Coordinates, X: Arrays, keep: Keep) -> Merge:
     """The same, with the fixed coordinates eliminated."""
-    if not mask.free.any():  # there is no space left to solve in, so keep them as rows
+    if X.covariance is not None or not mask.free.any():  # no space is left, or none that is cheap
         return _with_mask_as_rows(forms, mask, X, keep)
     stack: Any = merge_rows(forms, X, keep)
     rows: Rows = stack.form
@@ -105,10 +103,8 @@ def _chart_of(U: Form) -> Coefficients | None:
 
 
 def _with_mask_as_rows(forms: Sequence[Rows], mask: Coordinates, X: Arrays, keep: Keep) -> Merge:
-    fixed = ~mask.free
-    direction = keep(("as rows", mask.direction), lambda: Rows(Matrix(selection(fixed), X)))
-    rows = direction.parallel(None if mask.point is None else mask.point[..., fixed], mask.data_eps)
-    as_rows = Merge(rows, [mask], lambda share: [Share(share.vectors(direction))])
+    rows = mask.as_rows()
+    as_rows = Merge(rows, [mask], lambda share: [Share(share.vectors(rows))])
     return merge_rows([*forms, rows], X, keep).after(as_rows)
 
 

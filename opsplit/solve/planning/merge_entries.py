@@ -6,12 +6,15 @@ As in `merge`, what depends on directions alone is built through `keep`.
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...krylov import Aim, Projected, Projection, Pulse
 from ...spaces import EPS, NEAR_FLOOR, Array, Arrays, Block
-from ...spaces.matrices import filled
+from ...spaces.matrices import by_parts, filled
 from ...subspaces.forms import Coordinates, Form, Keep, Ties
+from ...subspaces.forms.ties import graph_of
 from ...systems import solve_mass
+from ...systems.preconditioning.forest import Forest
 from .shares import Merge, Share, combined
 
 
@@ -39,7 +42,28 @@ def merge_coordinates(forms: list[Coordinates], X: Arrays, keep: Keep) -> Merge 
 
 
 def merge_ties(forms: list[Ties], X: Arrays, keep: Keep) -> Merge:
-    return Merge(keep(("ties", *forms), lambda: Ties(X, [U.leaders for U in forms])), forms)
+    """Merge ties into one link."""
+    merged = keep(("ties", *forms), lambda: Ties(X, [U.leaders for U in forms]))
+
+    def split(share: Share) -> list[Share]:
+        """Each load flows along a spanning forest, and each link carries what its edges do."""
+        n, graph = X.size, graph_of([U.leaders for U in forms], X.size)
+        graph, nodes = sp.csr_array(graph + graph.T), np.arange(2 * X.size)
+        forest = Forest.spanning(graph.indices, graph.indptr, np.zeros(2 * n))
+        parent, loads = forest.parent, map(X.times_mass, share.vectors(merged))
+        flows = np.array([by_parts(forest.subtree_sums, np.r_[f, -f]) for f in loads]).T
+        up = sp.csr_array((np.ones(2 * n), (parent, nodes)), (2 * n, 2 * n))
+        is_open, shares = parent != nodes, []
+        for ends in (U.leaders.ends() for U in forms):
+            is_own = is_open & ((ends == parent) | (ends[parent] == nodes))
+            net = (own := flows * is_own[:, None]) - up @ own
+            shares.append(
+                Share(solve_mass(X, list(np.ascontiguousarray((net[:n] - net[n:]).T / 2))))
+            )
+            is_open &= ~is_own
+        return shares
+
+    return Merge(merged, forms, split)
 
 
 def pin(ties: Ties, mask: Coordinates, X: Arrays, keep: Keep) -> Merge | None:

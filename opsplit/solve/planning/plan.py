@@ -15,13 +15,15 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ...causes import listing
 from ...spaces import Arrays, Vectors
 from ...subspaces.forms import Coordinates, Form, Keep, Memo, Rows, Span, Ties, ZeroMeans
 from .bases import flattened
 from .merge import merge_in_chart, merge_means, merge_rows, merge_with_mask
 from .merge_entries import Pinned, merge_coordinates, merge_ties, pin
-from .shares import Merge
+from .shares import Merge, Share, combined
 from .spans import narrow_span
 
 
@@ -32,8 +34,9 @@ class Plan(NamedTuple):
     members: list[list[int]]
     #: False if each form's own projector must be used.
     is_simplified: bool = True
-    #: Those that led from the pieces of the given forms to the solved ones, if it had a memo.
+    #: Those that led from the pieces of the given forms to the solved ones; and what they keep.
     merges: Sequence[Merge] = ()
+    memo: Memo | None = None
     #: Whether the solved forms are in another space, which holds all columns as one vector.
     is_joint: bool = False
 
@@ -55,6 +58,29 @@ class Plan(NamedTuple):
         """Say which of the user's sets a solved form stands for."""
         sources = self.sources(i)
         return f"subspace{'s' * (len(sources) > 1)} {listing(sources)} of {len(self.given)}"
+
+    def passed_back(self, solved: list[Share]) -> list[Share]:
+        """Turn the shares of the solved forms into those of the given ones.
+
+        A piece that two sets have in common counts for the first.
+        """
+        X, shares = self.given[0].space, dict(zip(self.solved, solved, strict=True))
+        for form, replaced, split in reversed(self.merges):
+            for U, part in zip(replaced, split(shares.pop(form)), strict=True):
+                shares[U] = part.plus(shares.get(U), X)
+        found, zeros = [], [X.combine((0.0, x)) for x in solved[0].vectors(self.solved[0])]
+        for U in self.given:
+            total, y = zeros, None
+            for piece in U.pieces():
+                share = shares.pop(piece, None)
+                if piece is U and U.order is not None:
+                    y = share.y if share else np.zeros((len(zeros), U.order))
+                if share:
+                    total = combined(
+                        X, total, 1.0, share.vectors(piece) if y is None else U.normals(y)
+                    )
+            found.append(Share(total, y))
+        return found
 
     def column(self, j: int) -> Plan:
         given = [U.column(j) for U in self.given]
@@ -95,7 +121,7 @@ def simplified(
     solved = list(dict.fromkeys(U for each in stands_for for U in each))
     if len(forms) == 1 and solved == list(forms):
         return Plan(forms, forms, [[0]])
-    with (memo or Memo()).planning(space.dtype) as keep:
+    with (memo := memo or Memo()).planning(space.dtype) as keep:
         for step in (_nested, _masks, _ties, _pins, _effects, rows, _spans):
             if len(solved) == 1 or not (isinstance(space, Arrays) and space.is_whole):
                 break
@@ -110,11 +136,11 @@ def simplified(
                 solved = [merge.form for merge in merges] + [
                     U for U in solved if U not in successors
                 ]
-                history += merges if memo else []
+                history += merges
     solved.sort(key=lambda U: not isinstance(U, Coordinates | Pinned))
     index = {U: i for i, U in enumerate(solved)}
     members = [sorted({index[U] for U in each}) for each in stands_for]
-    return Plan(forms, forms if solved == list(forms) else solved, members, True, history)
+    return Plan(forms, forms if solved == list(forms) else solved, members, True, history, memo)
 
 
 def _nested(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:

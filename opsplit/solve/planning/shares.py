@@ -45,13 +45,12 @@ Split = Callable[[Share], list[Share]]
 class Merge(NamedTuple):
     form: Form
     replaced: Sequence[Form]
-    #: From the form's share to those of the replaced. None if that takes an iteration.
-    split: Split | None = None
+    #: From the form's share to those of the replaced.
+    split: Split
 
     def after(self, inner: Merge) -> Merge:
         """As one merge, where this one replaces the form of `inner`."""
         at, outer, nested = self.replaced.index(inner.form), self.split, inner.split
-        assert outer and nested
 
         def split(share: Share) -> list[Share]:
             shares = outer(share)

@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ...krylov import Goal, Task, run
 from ..judge.verdict import judge
 from ..problem import Problem, Proposal, Verdict
-from . import conjugate, direct, least_squares, many_blocks, residuals, splittings
+from . import conjugate, direct, least_squares, many_blocks, residuals, shifts, splittings
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +24,10 @@ class Route(NamedTuple):
     repeats: Callable[[Problem, Goal, Verdict, Verdict], bool] | None = None
 
 
+def _shifts(problem: Problem, goal: Goal, best: Verdict) -> Task[Proposal]:
+    return shifts.propose(partial(_in_order, ROUTES), problem, goal, best)
+
+
 ROUTES = [
     Route("direct", direct.propose, lambda p, best: p.is_alone),
     Route("residuals", residuals.propose, lambda p, best: p.terms, residuals.repeats),
@@ -31,9 +36,10 @@ ROUTES = [
     Route("iteration", splittings.iterated, lambda p, best: _splits(p, accelerated=False)),
     Route("least squares", least_squares.propose, lambda p, best: True, least_squares.repeats),
 ]
-#: For the least-squares point of the sets as given, once the merged ones are seen not to meet.
+#: For the least-squares point of the sets as given, once the others have shown a gap.
 ROUTES_AS_GIVEN = [
     Route("blocks", many_blocks.propose, lambda p, best: many_blocks.suits(p.family)),
+    Route("shifts", _shifts, lambda p, best: shifts.suits(p)),
     ROUTES[-1],
 ]
 
@@ -46,16 +52,20 @@ def solve(problem: Problem, goals: list[Goal]) -> list[Verdict]:
 
 
 def _column(problem: Problem, j: int, goal: Goal) -> Task[Verdict]:
-    best = yield from _in_order(ROUTES, problem.column(j), goal)
-    if best.is_apart and problem.plan.is_merged and not problem.plan.is_joint:
-        best = yield from _in_order(ROUTES_AS_GIVEN, problem.as_given().column(j), goal)
-        return best._replace(is_as_given=True)
-    return best
+    best, plan = (yield from _in_order(ROUTES, problem.column(j), goal)), problem.plan
+    if plan.is_joint or not (best.is_suspect or (best.is_apart and plan.is_merged)):
+        return best
+    given, start = problem.as_given(j), Verdict(best.x)
+    best = yield from _in_order(ROUTES_AS_GIVEN, given, goal, start)
+    problem.count(given.calls)
+    return best._replace(is_as_given=True)
 
 
-def _in_order(routes: list[Route], problem: Problem, goal: Goal) -> Task[Verdict]:
+def _in_order(
+    routes: list[Route], problem: Problem, goal: Goal, best: Verdict | None = None
+) -> Task[Verdict]:
     """Run each route that applies, from the best point so far, until a verdict is final."""
-    best = Verdict(goal.x0)
+    best = best or Verdict(goal.x0)
     for name, propose, applies, repeats in routes:
         is_due = applies(problem, best)
         while is_due:
@@ -65,6 +75,8 @@ def _in_order(routes: list[Route], problem: Problem, goal: Goal) -> Task[Verdict
             if best.is_final:
                 return best
             is_due = repeats and repeats(problem, goal, before, best)
+        if best.is_suspect:
+            break
     return best
 
 

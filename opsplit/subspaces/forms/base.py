@@ -107,6 +107,15 @@ class Form:
         """The parallel linear subspace."""
         return self if self.is_linear else self._direction
 
+    @property
+    def gauge(self) -> Vectors:
+        """The space in whose norm its own solves take their scale."""
+        return self.space
+
+    def containing(self, point: Vector) -> Form:
+        """Give the parallel set that contains a point."""
+        return self.direction.through([point], 0.0)
+
     def column(self, j: int) -> Self:
         """With the data of one column."""
         return self

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...krylov import Aim, Projected, Projection, Pulse
 from ...spaces import Array, Arrays, Block
-from ...spaces.matrices import filled
-from ...systems import solve_mass
+from ...spaces.matrices import filled, selection
+from ...systems import Matrix, solve_mass
 from ...threads import Once, cached
 from .base import Form, Translate, as_columns, columns_of
+from .rows import Rows
 
 
 class Coordinates(Form):
@@ -24,6 +25,7 @@ class Coordinates(Form):
         self.free, self.point, self.data_eps, self.is_linear = free, point, data_eps, point is None
         self._direction = None if point is None else Coordinates(space, free)
         self._restriction: Once[Arrays] = Once()
+        self._rows: Once[Rows] = Once()
         self.columns = columns_of(point)
 
     def parallel(self, point: Array | None, data_eps: float) -> Coordinates:
@@ -48,6 +50,12 @@ class Coordinates(Form):
         """`point`, with zeros in the free entries."""
         return None if self.point is None else self.point * ~self.free
 
+    def as_rows(self) -> Rows:
+        """Give the same set as rows of the identity."""
+        fixed, own = ~self.free, self.direction
+        rows = own._rows.get(lambda: Rows(Matrix(selection(fixed), own.space)))
+        return rows.parallel(None if self.point is None else self.point[..., fixed], self.data_eps)
+
     def cleared(self, x: Array) -> Array:
         """`x`, with zeros written at the fixed entries."""
         return np.multiply(x, self.free, out=x) if self._few is None else filled(x, self._few, 0)
@@ -59,6 +67,10 @@ class Coordinates(Form):
 
     def project(self, block: Block, pulse: Pulse = None) -> Projection:
         X, free = self.space, self.space.own_part(self.free)
+        if X.covariance is not None:
+            found = self.as_rows().project(block, pulse)
+            values = 0.0 if self.point is None else X.cast(self.point, block[0])
+            return found._replace(points=[np.where(free, x, values) for x in found.points])
         if self.point is not None and X.mass is not None:
             return Translate(self.direction, [self.values], 0.0).project(block)
         if self.point is not None:

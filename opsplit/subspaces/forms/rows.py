@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...krylov import Aim, Goal, Outcome, Projected, Projection, Pulse
-from ...spaces import Array, Arrays, Block, Vector
-from ...spaces.matrices import scale_rows
+from ...spaces import Array, Arrays, Block, Vector, Vectors
+from ...spaces.matrices import product, scale_rows
 from ...systems import Matrix, RightSide
 from ...systems.columns import project_columns
 from .base import Complement, Form, Solved, columns_of
@@ -39,6 +39,15 @@ class Rows(Solved):
     def parallel(self, b: Array | None, data_eps: float) -> Rows:
         """With another right side, and the same direction."""
         return self.direction if b is None else Rows(self.matrix, b, data_eps, self.direction)
+
+    @property
+    def gauge(self) -> Vectors:
+        return self.matrix.gauge.holding(self.space.dtype)
+
+    def containing(self, point: Vector) -> Form:
+        if self.matrix.dual or not self.space.is_whole:
+            return super().containing(point)
+        return self.parallel(product(self.matrix.K, point), 0.0)
 
     def column(self, j: int) -> Rows:
         return (

@@ -28,6 +28,12 @@ class Link(NamedTuple):
         is_swap = np.array_equal(source[source], np.arange(source.size))
         return is_swap and bool((sign[source] * sign == 1).all())
 
+    def ends(self) -> Array:
+        """Give the node of `graph_of` to which it joins each."""
+        n = self.sign.size
+        source = np.where(self.sign == 0, np.arange(n), self.source)
+        return np.r_[source + n * (self.sign <= 0), source + n * (self.sign > 0)]
+
     def basis(self) -> Any:
         """For a link to leaders: one column of signs for each."""
         n = self.sign.size
@@ -70,25 +76,24 @@ class Ties(Formula):
 
 
 def leaders(links: Sequence[Link], n: int) -> Link:
-    """The same ties as one link, from each entry to the first of its orbit.
-
-    Node `i` of a graph stands for ``x[i]`` and node ``n + i`` for ``-x[i]``; links join equal ones.
-    """
+    """Give the same ties as one link, from each entry to the first of its orbit."""
     own = np.arange(n, dtype=index_type(2 * n))
     if len(links) == 1 and links[0].is_involution():
         source, sign = links[0]
         signs = np.where(source < own, sign, (source > own) | (sign > 0)).astype(np.int8)
         return Link(np.minimum(source, own, dtype=own.dtype, casting="unsafe"), signs)
-    images = [np.r_[own, n + own]]
-    for source, sign in links:
-        source = np.where(sign == 0, own, source)
-        images.append(np.r_[source + n * (sign <= 0), source + n * (sign > 0)])
-    edges = np.tile(images[0], len(images)), np.concatenate(images).astype(own.dtype)
-    graph = sp.coo_array((np.ones(edges[0].size, bool), edges), shape=(2 * n, 2 * n))
-    plus, minus = connected_components(graph, directed=False)[1].reshape(2, n)
+    plus, minus = connected_components(graph_of(links, n), directed=False)[1].reshape(2, n)
     leader = first_of_each(np.minimum(plus, minus))
     signs = np.sign(minus - plus).astype(np.int8)
     return Link(leader, signs * signs[leader])
+
+
+def graph_of(links: Sequence[Link], n: int) -> Any:
+    """Make the graph in which links join equal nodes: `i` for ``x[i]``, ``n + i`` for ``-x[i]``."""
+    nodes = np.arange(2 * n, dtype=index_type(2 * n))
+    ends = np.concatenate([nodes, *[link.ends() for link in links]]).astype(nodes.dtype)
+    edges = np.tile(nodes, len(links) + 1), ends
+    return sp.coo_array((np.ones(ends.size, bool), edges), shape=(2 * n, 2 * n))
 
 
 def first_of_each(codes: Array) -> Array:

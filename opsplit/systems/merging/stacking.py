@@ -124,7 +124,9 @@ def _free_operator(K: Any, free: Array, rounding: Rounding) -> tuple[Any, Array,
     scale = np.ones(m) if rounding.threshold else row_scale(K, found, Arrays(n), Y, rounding)
     image = _restricted(K, scale, free).matvec
     left = np.max([abs(image(rng.standard_normal(free.size))) for _ in range(4)], axis=0)
-    kept = left > _negligible(rounding)
+    # Unlike an entry of a matrix, a product is rounded relative to its whole row.
+    noise = max(rounding.noise, rounding.eps, found.noise(scale, Y))
+    kept = left > _negligible(replace(rounding, noise=noise))
     return _restricted(K, scale * kept, free), scale, left[kept].min(initial=1.0)
 
 

@@ -26,17 +26,19 @@ def stages(rows: UnitRows, solver: str) -> Stages:
     """Cheapest first. The solver "direct" gets only factors, and "iterative" none."""
     if solver == "iterative":
         return False
-    K, M, direct = rows.K, rows.domain.mass, solver == "direct"
+    K, direct = rows.K, solver == "direct"
+    M = rows.domain.mass if rows.middle is None else rows.middle
     m, n = K.shape
     if isinstance(M, np.ndarray) or isinstance(K, np.ndarray):
         return (yield from _dense(rows))
     counts = np.bincount(K.indices, minlength=n).astype(np.float32)
     # Other preconditioners have no shift, so they would resolve what `rcond` says is rounding.
     only_factors = direct or rows.truncates
-    is_square = m == n >= SMALLEST_SQUARED and not (only_factors or rows.dual or is_operator(M))
+    is_square = m == n >= SMALLEST_SQUARED and not (only_factors or is_operator(M))
+    is_square &= rows.middle is None
     if is_square and (yield from _as_square(rows)):
         return True
-    if sp.issparse(M) and rows.dual:
+    if sp.issparse(rows.middle):
         entries = min(float((counts * (sp.csr_array(M, dtype=bool) @ counts)).sum()), float(m) * m)
         form, scale = partial(_of_range, rows), 1 / rows.scale
         exact = candidates.for_matrix("B* B", form, m, entries, only_factors, scale)
@@ -93,6 +95,20 @@ def _dense(rows: UnitRows) -> Stages:
     """Where the matrix or the space's is dense, so is the Gram matrix."""
     m, n = rows.K.shape
     with_mass = isinstance(rows.domain.mass, np.ndarray)
+    if isinstance(N := rows.middle, np.ndarray) or sp.issparse(N):
+        forming = 3e-10 * (rows.K.size * N.size / n + rows.K.size * m)
+
+        def product() -> Array:
+            return rows.K @ (rows.K @ N).conj().T
+
+        stage = dense_cholesky.stage(product, m, rows.shift, forming)
+        return bool(
+            (
+                yield stage._replace(
+                    price=stage.price._replace(memory=stage.price.memory + 32 * m * n)
+                )
+            )
+        )
 
     def form() -> Array:
         if with_mass:
@@ -156,7 +172,7 @@ def _of_rows(rows: UnitRows, dense: Array) -> Gram:
 
 
 def _of_range(rows: UnitRows) -> Gram:
-    return Gram(_shifted(rows.K @ rows.domain.mass @ rows.KH, rows.shift), rows.shift)
+    return Gram(_shifted(rows.K @ rows.middle @ rows.KH, rows.shift), rows.shift)
 
 
 def _saddle_point(rows: UnitRows) -> Gram:

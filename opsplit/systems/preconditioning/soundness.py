@@ -88,7 +88,7 @@ class Inspector:
             A, z = self.rows, self._random()
             (t,) = used.apply([z])
             norm = math.sqrt(max(A.codomain.dot(z, t), 1.0))
-            step = max(A.domain.norm(A.adjoint([t])[0]), 1.0)
+            step = max(A.step_norm(t), 1.0)
             known = self._response = used.apply, Response(norm, step)
         return known[1]
 

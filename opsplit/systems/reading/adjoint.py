@@ -20,6 +20,12 @@ LARGEST_ERROR, LARGEST_SHARE = 1e-3, 1e-7
 SINGLE_MARGIN = 8
 
 
+class WrongAdjoint(ValueError):
+    """An operator has failed the dot test, by this `share` of its products."""
+
+    share = 0.0
+
+
 def check_adjoint(
     K: Any, X: Arrays, Y: Arrays, noise: float, known: Rounding
 ) -> tuple[float, float]:
@@ -30,8 +36,8 @@ def check_adjoint(
         x, y = X.signs(rng), Z.signs(rng)
         try:
             back = K.rmatvec(y)
-        except NotImplementedError as error:
-            raise TypeError("A is an operator with no adjoint; expected an rmatvec") from error
+        except NotImplementedError as missing:
+            raise TypeError("A is an operator with no adjoint; expected an rmatvec") from missing
         image = K.matvec(x)
         defect, size = max(defect, abs(Y.dot(image, y) - Y.dot(x, back))), max(size, Y.norm(image))
         del x, image
@@ -50,9 +56,11 @@ def check_adjoint(
     if defect <= margin * size:  # a kernel in single precision may be rounded one way for each
         return noise if defect <= NEAR_FLOOR * noise * size else defect / size, 0.0
     if defect > min(LARGEST_ERROR, LARGEST_SHARE * size):
-        raise ValueError(
+        error = WrongAdjoint(
             f"the adjoint of A fails the dot test, with a defect of {defect:.1e} of a row, or "
             f"{defect / (size or 1.0):.1e} of the whole; expected rmatvec to be the conjugate "
             "transpose of matvec"
         )
+        error.share = defect / (size or 1.0)
+        raise error
     return noise, defect

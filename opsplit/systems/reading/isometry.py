@@ -18,8 +18,11 @@ LEAST_DEFECT, SHORT = 1e3 * EPS, 1e-3
 LEAST_DAMPING = 1e-10
 
 
-def defect_of_difference(K: Any) -> float:
-    """If `K` is ``±(R - I)``, or a stack, by how much `R` misses being an isometry; else 0."""
+def defect_of_difference(K: Any) -> float | None:
+    """If `K` is ``±(R - I)``, or a stack, measure how far `R` is from an isometry; else give 0.
+
+    None means that `R` may be damped on purpose, of which the user has been warned.
+    """
     m, n = K.shape
     if m % n or n < 2:
         return 0.0
@@ -53,7 +56,7 @@ def defect_of_difference(K: Any) -> float:
         return 0.0
     if defect > LEAST_DAMPING and _may_be_damped(K, sign, defect):
         warn(f"the matrix is R - I for an R that is damped by {defect:.0e}, taken as exact", defect)
-        return 0.0
+        return None
     return max(defect, whole)
 
 

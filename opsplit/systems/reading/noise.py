@@ -56,7 +56,7 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
             rows, relative = _places(K)[0], np.minimum(np.abs(entries), 2 * threshold) / threshold
             entries[(np.bincount(rows, relative**2) <= 1)[rows]] = 0
         rounding = Rounding(rcond=rcond, threshold=threshold)
-    elif not half and (defect := isometry.defect_of_difference(K)):
+    elif defect := 0.0 if half else isometry.defect_of_difference(K):
         log.info("%s: an isometry less the identity, to within %.0e", name, defect)
         threshold = isometry.DEFECT_MARGIN * defect
         rounding = Rounding(rcond=threshold, threshold=threshold, derived=True)
@@ -76,7 +76,7 @@ def clean(K: Any, half: bool, rcond: float | None, name: str, lines: str) -> Rou
                 f"{name} is no larger than the rounding that subtracting the identity leaves, and "
                 "is taken as exact. Pass rcond=0 if it is; else use Invariant on the matrix itself"
             )
-        rounding = Rounding(eps, noise=noise, originals=(K,))
+        rounding = Rounding(eps, noise=noise, originals=(K,), derived=defect is None)
     if sp.issparse(K) and not entries.all():
         K.eliminate_zeros()
     return rounding

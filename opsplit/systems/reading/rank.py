@@ -25,6 +25,9 @@ DOMINANT = 30
 ILL_CONDITIONED = 1e4
 #: With a smaller singular value than this, rounding alone comes near the default tolerance.
 RESOLVABLE = 1e-7
+#: Data printed to five decimals leave singular values up to the first of these. One that is under
+#: the second, as a share of the next, stands alone.
+PRINTED, ALONE = 3e-5, 1e-4
 #: Rounding in the largest entries, and in what they were computed from, reaches this.
 ROUNDING = 100 * EPS
 #: So many columns of one small size come from assembly, and not from a quantity in odd units.
@@ -70,7 +73,10 @@ def rounding_shown(rows: UnitRows, pivots: Array, condition: float) -> Rounding 
                 warn_of_dependence(known, value, "read as rounding")
                 return reading
             in_digits |= in_size and value >= LEAST_ROUNDING
-        if in_digits or (rank in drops and pivot <= RESOLVABLE):
+        # Centring or scaling hides the digits, so a lone small value in long numbers is enough.
+        is_lone = len(known.originals) == 1 and values[rank] <= ALONE * values[rank - 1]
+        is_lone = is_lone and bool(share @ digits.long_rows(known, len(K)))
+        if in_digits or (rank in drops and pivot <= (PRINTED if is_lone else RESOLVABLE)):
             warn_of_dependence(known, value)
             break
     return None

@@ -34,13 +34,16 @@ class Rounding:
     product_error: float = 0.0
     #: The matrices as given, whose digits may show that they were rounded.
     originals: tuple[Any, ...] = ()
-    #: Whether this package made the matrix, so that its small rows say nothing to the user.
+    #: The operators as given, if it is made of any.
+    operators: tuple[Any, ...] = ()
+    #: Whether its small rows are no news to the user, as when this package made the matrix.
     derived: bool = False
 
     @classmethod
     def of_operator(cls, K: Any, space: Arrays, rcond: float | None) -> Rounding:
         eps = float(np.finfo(working_dtype(K.dtype, "A")).eps)
-        return cls(eps if rcond is None else EPS, rcond, rcond * norm(K, space) if rcond else 0.0)
+        threshold = rcond * norm(K, space) if rcond else 0.0
+        return cls(eps if rcond is None else EPS, rcond, threshold, operators=(K,) * space.is_whole)
 
     @classmethod
     def of_stack(cls, parts: Sequence[Rounding]) -> Rounding:
@@ -52,6 +55,7 @@ class Rounding:
             noise=max(each.noise for each in parts),
             product_error=max(each.product_error for each in parts),
             originals=tuple(K for each in parts for K in each.originals),
+            operators=tuple(K for each in parts for K in each.operators),
         )
 
 

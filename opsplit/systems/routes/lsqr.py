@@ -1,6 +1,8 @@
 """One run of preconditioned LSQR on ``A x = b``, from the last true residual."""
 
 import math
+from functools import partial
+from typing import Any
 
 from ...krylov import GUARD, State, Task, lsqr, traced_lsqr
 from ...krylov.state import least_error
@@ -22,7 +24,9 @@ SUSPECT = 1e-2
 def propose(attempt: Attempt) -> Task[Proposal]:
     """Run LSQR until the residual is near rounding, or the preconditioner has been replaced."""
     used, run = attempt.used, _Run(attempt)
-    solver = traced_lsqr if attempt.goal.wants_multiplier else lsqr
+    solver: Any = traced_lsqr if attempt.goal.wants_multiplier else lsqr
+    if attempt.rows.is_by_products:
+        solver = partial(traced_lsqr, dot=attempt.rows.step_dot)
     solves = run.solves if used.exact else None
     state = yield from solver(
         attempt.rows, attempt.x, attempt.r, run.stop, run.cutoff, used.apply, solves

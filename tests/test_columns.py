@@ -139,3 +139,11 @@ def test_a_small_start_is_no_answer_when_the_block_solve_gives_up(size, atol, be
     result = o.project(x0, sets, atol=atol, throw=False)
     assert result.status is o.Status.INCONSISTENT and "column 7" in result.message
     np.testing.assert_allclose(result.x[0], (b[0] + 2 * b[1]) / 10, atol=1e-5)
+
+
+def test_an_operator_that_misses_a_matrix_in_each_column(rng):
+    a, b = rng.standard_normal((1, 5)), rng.standard_normal((2, 1, 3))
+    sets = [o.Equations(aslinearoperator(a), b[0]), o.Equations(sp.csr_array(a), b[1])]
+    result = o.project(np.zeros((5, 3)), sets, throw=False)
+    assert result.status is o.Status.INCONSISTENT
+    np.testing.assert_allclose(a @ result.x, b.mean(axis=0), atol=1e-7)

@@ -91,6 +91,11 @@ class Terms:
         return self.family.calls + sum(S.products for S in self._sums)
 
     @property
+    def is_summed(self) -> bool:
+        """Whether a route has run on their sum, as `shares` needs."""
+        return bool(self._sums)
+
+    @property
     def repairs(self) -> list[object]:
         return [each.form.side and each.form.side.repair for each in self.systems]
 

@@ -73,7 +73,7 @@ def _imbalance(problem: Problem, x: Vector) -> Block | None:
         if not (isinstance(rows, Rows) and rows.side and rows.side.repair):
             return None
         shares = [Share([X.combine((0.0, x))], rows.side.repair.outside[None])]
-    elif problem.terms:
+    elif problem.terms and problem.terms.is_summed:
         shares = run_one(problem.terms.shares(x))
     else:
         return None

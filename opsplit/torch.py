@@ -6,8 +6,10 @@ records the solve and not its result. An `autograd.Function` gives that operator
 
 from __future__ import annotations
 
+import inspect
 import json
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 from weakref import WeakKeyDictionary, WeakValueDictionary
@@ -90,7 +92,7 @@ class _Apply(torch.autograd.Function):  # type: ignore[name-defined]
     @staticmethod
     def forward(function: Map, *tensors: Tensor) -> tuple[Tensor, ...]:
         with torch._C._AutoDispatchBelowAutograd():  # or the operator would come back here
-            return tuple(torch.ops.opsplit.projection(_name(function), tensors))
+            return tuple(torch.ops.opsplit.projection.default(_name(function), tensors))
 
     @staticmethod
     def setup_context(context: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
@@ -129,22 +131,27 @@ class _Apply(torch.autograd.Function):  # type: ignore[name-defined]
         return _Apply.apply(function, *batched), (0,) * len(function.results)
 
 
+# `apply` asks for this at each call, which would cost a small solve a few per cent.
+vars(_Apply.forward)["__signature__"] = inspect.signature(_Apply.forward)
+
 # An operator takes no Python objects, so a map goes by a name. A layer's key is unique among all
 # processes, so that a saved graph cannot reach another layer than its own.
 _keys = WeakKeyDictionary[Layer, str]()
 _layers = WeakValueDictionary[str, Layer]()
 #: An exported program may outlive its module.
 _exported = set[Layer]()
+_encoded, _decoded = lru_cache(json.dumps), lru_cache(json.loads)
 
 
 def _name(function: Map) -> str:
-    key = _keys.get(function.layer) or _keys.setdefault(function.layer, uuid4().hex)
-    _layers[key] = function.layer
-    return json.dumps([key, function.kind, function.slots])
+    if (key := _keys.get(function.layer)) is None:
+        _layers[key := uuid4().hex] = function.layer
+        _keys[function.layer] = key
+    return _encoded((key, function.kind, function.slots))
 
 
 def _named(name: str) -> Map:
-    key, kind, slots = json.loads(name)
+    key, kind, slots = _decoded(name)
     if (layer := _layers.get(key)) is None:
         raise RuntimeError(
             "this graph calls an opsplit layer that has been freed, or is in another process. "

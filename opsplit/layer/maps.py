@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -106,7 +107,7 @@ def _units(arrays: Sequence[Array], limits: np.finfo[Any]) -> Array:
     a saturated softmax they are subnormal, and have too few digits to meet any tolerance.
     """
     with np.errstate(all="ignore"):
-        squares = np.sum([np.vecdot(rows, rows).real for rows in arrays], axis=0)
+        squares = reduce(np.add, [np.vecdot(rows, rows).real for rows in arrays])
     units, is_extreme = np.ones(len(squares)), ~((limits.tiny < squares) & (squares < limits.max))
     if is_extreme.any():
         parts = [part for rows in arrays for part in (rows[is_extreme].real, rows[is_extreme].imag)]

@@ -97,7 +97,7 @@ def solve(grid, kind, space, x0, v, options):
     if (sets := getattr(grid, kind)(X, v)) is None:
         return None
     if options.pop("apart", False):  # the first set, and a copy of it that is moved a little
-        moved = getattr(grid, kind)(X, v + 1e-3 * (x0 - v))[0]
+        moved = getattr(grid, kind)(X, v + np.linspace(0, 0.1, grid.n))[0]
         sets = (
             [moved, *sets[1:]] if "sparse_and" in kind or "operator_and" in kind else [*sets, moved]
         )

@@ -135,9 +135,6 @@ def test_networks_are_found_under_any_signs_and_scales(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     A = matrices.road_graph(rng, 150) if seed % 2 else matrices.divergence((4, 30), seed % 4 == 0)
     A = (A @ matrices.weights(rng, A.shape[1], 1.0)).toarray()
-    monkeypatch.setattr(
-        "opsplit.systems.preconditioning.network.WEAK_LINKS", 0 if seed % 3 else np.inf
-    )
     K = rng.choice([-1, 1], (len(A), 1)) * A / np.maximum(la.norm(A, axis=1, keepdims=True), 1e-300)
     laplacian, network = find_network(sp.csr_array(K), np.zeros(0, int), np.ones(len(K)))
     inverse = la.inv(laplacian.matrix.toarray()) * np.outer(laplacian.scale, laplacian.scale)

@@ -11,6 +11,9 @@ from . import factor
 from .base import Gram, Preconditioner, Price, Stage
 from .fill import positions
 
+#: Above this half-width LAPACK works by blocks, for which BLAS starts threads that only slow it.
+UNBLOCKED = 31
+
 
 def stage(gram: Gram, order: Array, width: int) -> Stage:
     """For a definite matrix that has this half-width when taken in `order`."""
@@ -27,7 +30,7 @@ def _build(gram: Gram, order: Array, width: int) -> Preconditioner:
     packed = np.zeros(order.size * (width + 1), G.dtype)
     packed[(row + width * column)[lower]] = G.data[lower]
     decompose, substitute = get_lapack_funcs(("pbtrf", "pbtrs"), dtype=G.dtype)
-    with one_blas_thread() if order.size * width > 50_000 else nullcontext():
+    with one_blas_thread() if width > UNBLOCKED else nullcontext():
         L, failed = decompose(packed.reshape(order.size, -1).T, lower=True, overwrite_ab=True)
     if failed:
         raise np.linalg.LinAlgError(f"pivot {failed} is not positive")

@@ -41,6 +41,8 @@ class Distances(LeastSquares):
     def measure(self, x: Vector) -> Task[list[float]]:
         """Measure the distance to each set."""
         X, distances = self.domain, []
-        for P in self.family.affine:
-            distances.append(X.norm(X.update((1.0, (yield P, x)), (-1.0, x))))
+        for U, P in zip(self.family.forms, self.family.affine, strict=True):
+            if (distance := U.distance(x)) is None:
+                distance = X.norm(X.update((1.0, (yield P, x)), (-1.0, x)))
+            distances.append(distance)
         return distances

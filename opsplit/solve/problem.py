@@ -11,10 +11,11 @@ from ..krylov import Evidence, Goal, Miss, Outcome, Pulse, Task, Tracker
 from ..spaces import Vector, Vectors
 from ..splitting.fixed_points import FixedPointEquation
 from ..splitting.schemes import TABLES
-from ..subspaces.forms import Family
+from ..subspaces.forms import Family, Form
 from ..threads import cached
 from .distances import Distances
 from .options import Options
+from .planning.blocks import compacted
 from .planning.plan import Plan, as_given, simplified
 from .sums import SumOperator, Terms
 
@@ -81,6 +82,7 @@ class Problem:
         self.is_alone = options.method == "auto" and len(plan.solved) == 1
         self._projections: dict[Tracker, Outcome] = {}
         self._calls, self._others = 0, dict[int, Problem]()
+        self._given: dict[int, Sequence[Form]] = {}
         #: If it is on the sets as given: the same problem on the merged ones.
         self.merged: Problem | None = None
 
@@ -127,12 +129,19 @@ class Problem:
             self._others[j] = Problem(self.plan.column(j), self.space, self.options, self.pulse)
         return self._others[j]
 
+    def given(self, j: int) -> Sequence[Form]:
+        """Give the sets as given, with the data of one column, in their cheapest forms."""
+        if (j := j * bool(self.plan.columns)) not in self._given:
+            self._given[j] = compacted([U.column(j) for U in self.plan.given], self.space)
+        return self._given[j]
+
     def as_given(self, j: int) -> Problem:
         """Pose one column on the sets as given, on which the least-squares point depends."""
-        forms, X = [U.column(j) for U in self.plan.given], self.space
-        given = Problem(as_given(forms), X, self.options._replace(method="cg"), self.pulse)
+        X, plan = self.space, as_given(self.given(j))
+        given = Problem(plan, X, self.options._replace(method="cg"), self.pulse)
         given.merged = self
         if self.plan.columns:
+            forms = [U.column(j) for U in self.plan.given]
             given.merged = Problem(
                 simplified(forms, X, memo=self.plan.memo), X, self.options, self.pulse
             )

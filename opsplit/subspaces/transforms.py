@@ -11,10 +11,10 @@ from scipy import fft
 from ..spaces import Array, Arrays, Block, Shape, SpaceLike, array_space, public
 from ..spaces.inputs import as_array, as_dims, as_mask, as_matrix, dims_of
 from ..spaces.matrices import MatrixLike, Products, by_parts, product
-from ..systems import read_matrix
+from ..systems import Matrix, Rounding, read_matrix
 from ..threads import THREADED_SIZE, workers
 from .base import Subspace
-from .forms import Form, Formula, Span
+from .forms import Form, Formula, Rows, Span
 
 
 class EuclideanShortcut(Subspace):
@@ -35,7 +35,9 @@ class EuclideanShortcut(Subspace):
         if space.mass is not None or (space.weights is not None and np.ptp(space.weights)):
             dtype = np.dtype(float if real else complex)
             P = Products(self.shape, dtype, self._euclidean, self._euclidean)
-            self._span = Span(read_matrix(P, space, spans=True))
+            Q = Products(self.shape, dtype, self._removed, self._removed)
+            rows = Rows(Matrix(Q, space, rounding=Rounding(rcond=0.0, derived=True)))
+            self._span = Span(read_matrix(P, space, spans=True), rows)
 
     def _as_form(self) -> Form:
         formula = Formula(self._domain, self._apply, self._noise)
@@ -49,6 +51,9 @@ class EuclideanShortcut(Subspace):
     def _euclidean(self, x: Array) -> Array:
         p = by_parts(self._formula, x) if self._real else self._formula(x)
         return np.ascontiguousarray(p, x.dtype if self._real else np.result_type(x, np.complex64))
+
+    def _removed(self, x: Array) -> Array:
+        return x - self._euclidean(x)
 
     def _apply(self, block: Block) -> Block:
         return list(map(self._euclidean, block))

@@ -144,29 +144,9 @@ def _error(attempt: Attempt, proposal: Proposal) -> float:
     return max(size, floor / 2) * condition
 
 
-def _sampled_error(attempt: Attempt) -> float:
-    """Estimate the error at the rounding floor, from how random errors of that size move the point.
-
-    `_error` assumes that rounding lies wholly along the weakest direction, which in a large system
-    it does not.
-    """
-    A, solve, x, x0 = attempt.rows, attempt.used.apply, attempt.x, attempt.goal.x0
-    assert solve is not None
-    sizes = (np.abs(x) + np.abs(x0)) * (A.root**2 if A.dual and A.root is not None else 1.0)
-    rounding = np.abs(attempt.r) + EPS * (abs(A.K) @ sizes)
-    samples = list(rounding * np.random.default_rng(0).standard_normal((4, rounding.size)))
-    multiplier, *responses = solve([*A.forward([x - x0]), *samples])
-    moved = max(map(A.step_norm, responses))
-    error = 2 * (moved + EPS * A.codomain.norm(multiplier)) / attempt.sigma**2
-    return math.inf if attempt.is_outdated else error + attempt.goal.eps * attempt.goal.scale
-
-
 def _at_the_end(attempt: Attempt, error: float) -> Verdict:
     """Judge a point whose residual is as small as it will get."""
     A, cause = attempt.rows, _named(attempt.condition())
-    is_rounding = attempt.used.exact and attempt.size <= NEAR_FLOOR * attempt.floor()
-    if cause and is_rounding and attempt.goal.acceptable < error:
-        error = min(error, _sampled_error(attempt))
     if not cause and is_single(A.noise):
         cause = (Reason.INEXACT_PRODUCTS if A.rounding.product_error else Reason.SINGLE_PRODUCTS)(
             A.noise

@@ -1,6 +1,7 @@
 """A QR factor that reveals the rank, also of a matrix in mixed units."""
 
 import math
+from contextlib import nullcontext
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -8,10 +9,13 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs, qr
 
 from ..spaces import EPS, Array
+from ..threads import one_blas_thread
 from .rows import is_graded
 
 #: LAPACK's workspace for each column, which allows for its blocked algorithms.
 BLOCK = 66
+#: Between these numbers of entries, BLAS starts threads that cost more than they save.
+THREADED = 4000, 2e6
 
 
 class Factor(NamedTuple):
@@ -25,9 +29,10 @@ class Factor(NamedTuple):
 
 def factor(C: Array, eps: float, graded: bool) -> Factor:
     """Of unit columns whose entries are rounded to `eps`. If `graded`, some rows are tiny."""
-    if not graded and not _hides_rank(C, (plain := _factor(C, eps)).kept.size, eps):
-        return plain
-    return _factor_graded(C, eps)
+    with one_blas_thread() if THREADED[0] < C.size < THREADED[1] else nullcontext():
+        if not graded and not _hides_rank(C, (plain := _factor(C, eps)).kept.size, eps):
+            return plain
+        return _factor_graded(C, eps)
 
 
 def _factor(C: Array, eps: float) -> Factor:

@@ -39,6 +39,8 @@ def distance(U: Form, x: Vector, scale: float, pulse: Pulse) -> float:
 
     For equations with no solution, it includes their least-squares residual.
     """
+    if (found := U.distance(x)) is not None:
+        return found
     X = U.space
     (p,), accuracy, _ = U.project([x], pulse)
     _, miss, gaps, _ = accuracy.agreed(X.ranks)

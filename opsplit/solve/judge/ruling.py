@@ -12,7 +12,6 @@ from ...krylov import Goal
 from ...result import NotConvergedError, Status, cause_of
 from ...spaces import Vector
 from ...spaces.scale import check_light_entries
-from ..options import Options
 from ..planning.columns import Columns
 from ..planning.plan import Plan
 from ..problem import Problem, Verdict
@@ -33,10 +32,11 @@ class Ruling(NamedTuple):
     distances: Any
 
 
-def status_of(verdict: Verdict, goal: Goal, options: Options) -> Status:
+def status_of(verdict: Verdict, goal: Goal, problem: Problem) -> Status:
     """Decide the status, but for `max_gap`."""
     is_within = verdict.error <= goal.acceptable
-    is_apart = verdict.is_apart and verdict.gap > options.atol and not options.least_squares
+    if is_apart := verdict.is_apart and not problem.options.least_squares:
+        is_apart = math.hypot(*verdict.distances[: len(problem.plan.given)]) > problem.options.atol
     if is_apart and (is_within or goal.halted is not Status.STOPPED):
         return Status.INCONSISTENT
     return Status.CONVERGED if is_within else goal.halted or Status.STALLED
@@ -46,7 +46,7 @@ def rule(
     problem: Problem, j: int, verdict: Verdict, goal: Goal, feasibility: Feasibility | None
 ) -> Ruling:
     """Rule on column `j` by its last verdict. With `feasibility`, a small gap is good enough."""
-    status, tracker, plan = status_of(verdict, goal, problem.options), goal.tracker, problem.plan
+    status, tracker, plan = status_of(verdict, goal, problem), goal.tracker, problem.plan
     if status is Status.CONVERGED and verdict.error > problem.options.atol:
         check_light_entries(problem.space, goal.x0, verdict.x, verdict.error, problem.options.rtol)
     cause = verdict.miss.cause if verdict.miss and status is Status.STALLED else verdict.cause
@@ -72,7 +72,9 @@ def rule_together(
 ) -> Ruling | None:
     """Rule on columns that were solved as one. None if each needs a solve of its own."""
     options, plan = problem.options, problem.plan
-    status = status_of(verdict, goal, Options())
+    if verdict.is_apart:
+        return None
+    status = status_of(verdict, goal, problem)
     P, gains, scales = columns.measured(verdict.x, goal.scale)
     errors, tolerances = (
         verdict.error * gains + given_eps * scales,
@@ -107,5 +109,4 @@ def rule_cut_off(error: BaseException, goal: Goal, plan: Plan) -> Ruling:
 
 def _measured(problem: Problem, i: int, j: int, x: Vector, scale: float) -> float:
     problem.count(1)
-    U = problem.plan.given[i].column(j)
-    return cheap_distance(U, x, scale, problem.pulse, problem.options.maxiter)
+    return cheap_distance(problem.given(j)[i], x, scale, problem.pulse, problem.options.maxiter)

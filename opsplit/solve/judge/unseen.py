@@ -25,6 +25,8 @@ def with_rounding(problem: Problem, verdict: Verdict, goal: Goal, given: Vector)
     if X.eps(x) < X.eps(given):
         rounded = X.cast(X.cast(x, given), x)
         verdict = _plus(verdict, X.norm(X.update((1.0, rounded), (-1.0, x))), None)
+    if problem.plan.is_merged and (size := max(U.magnitude for U in problem.plan.given)):
+        verdict = _plus(verdict, EPS * size, None)  # of the points that sets were moved through
     if isinstance(X, WeightedArrays) and X.mass is not None:
         # Inner products with a smooth function cancel as much as its norm does. Their roundings
         # add up at random, each with a variance of a twelfth of eps².

@@ -1,6 +1,7 @@
 """What ``method="auto"`` solves: fewer and cheaper forms with the same intersection.
 
-1. Nested sums become bases, where those are small.
+1. Nested sums become bases, where those are small. Moved null spaces become equations, and so do
+   formulas that are orthogonal only in the Euclidean inner product.
 2. `Coordinates` are merged, and so are `Ties`, and then the two with each other.
 3. `ZeroMeans` become one fixed-effects problem, or rows if there is more to solve with them.
 4. `Rows` of one kind are stacked: explicit or matrix-free, of one precision and one `rcond`.
@@ -19,7 +20,7 @@ import numpy as np
 
 from ...causes import listing
 from ...spaces import Arrays, Vectors
-from ...subspaces.forms import Coordinates, Form, Keep, Memo, Rows, Span, Ties, ZeroMeans
+from ...subspaces.forms import Coordinates, Form, Keep, Memo, Rows, Span, Ties, Translate, ZeroMeans
 from .bases import flattened
 from .merge import merge_in_chart, merge_means, merge_rows, merge_with_mask
 from .merge_entries import Pinned, merge_coordinates, merge_ties, pin
@@ -122,7 +123,7 @@ def simplified(
     if len(forms) == 1 and solved == list(forms):
         return Plan(forms, forms, [[0]])
     with (memo := memo or Memo()).planning(space.dtype) as keep:
-        for step in (_nested, _masks, _ties, _pins, _effects, rows, _spans):
+        for step in (_nested, _equations, _masks, _ties, _pins, _effects, rows, _spans):
             if len(solved) == 1 or not (isinstance(space, Arrays) and space.is_whole):
                 break
             if merges := list(step(solved, space, keep)):
@@ -145,6 +146,19 @@ def simplified(
 
 def _nested(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
     return (Merge(new, [U], lambda share: [share]) for U in forms if (new := flattened(U)) is not U)
+
+
+def _equations(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
+    """Rows enter an iteration by their residual, where their projector would take a solve."""
+    for U in forms:
+        rows = U.direction.rows if isinstance(U.direction, Span) else U.direction
+        if isinstance(U, Span | Translate) and isinstance(rows, Rows) and not rows.matrix.dual:
+            new = U.along(rows) if isinstance(U, Translate) else rows
+            yield Merge(new, [U], partial(_as_normal, new))
+
+
+def _as_normal(form: Form, share: Share) -> list[Share]:
+    return [Share(share.vectors(form))]
 
 
 def _masks(forms: list[Form], X: Arrays, keep: Keep) -> Iterator[Merge]:
@@ -195,8 +209,8 @@ def _rows(forms: list[Form], X: Arrays, keep: Keep, charts: bool, noisy: bool) -
 def _in_chart(
     rows: list[Rows], mask: Coordinates | None, forms: list[Form], X: Arrays, keep: Keep
 ) -> Merge | None:
-    for U in sorted(forms, key=lambda U: isinstance(U, Span)):
-        if isinstance(U, Ties | Pinned | Span) and (
+    for U in sorted(forms, key=lambda U: isinstance(U.direction, Span)):
+        if isinstance(U.direction, Ties | Pinned | Span) and (
             merge := merge_in_chart(rows, mask, U, X, keep)
         ):
             return merge

@@ -46,7 +46,7 @@ def propose(solve: Solve, problem: Problem, goal: Goal, best: Verdict) -> Task[P
             last = Z.update((1 / size, direction))
             step = Z.dot(last, Z.combine((1.0, [x] * len(family)), (-1.0, points)))
             shifts, points = (Z.update((1.0, each), (step, last)) for each in (shifts, points))
-        forms = [U.containing(point) for U, point in zip(family.forms, points, strict=True)]
+        forms = [U.containing(point) for U, point in zip(merged.plan.given, points, strict=True)]
         plan = simplified(forms, X, memo=merged.plan.memo)
         shifted = Problem(plan, X, merged.options, problem.pulse)
         found = yield from solve(
@@ -57,8 +57,8 @@ def propose(solve: Solve, problem: Problem, goal: Goal, best: Verdict) -> Task[P
         if not found.seems_apart or goal.halted or not found.gap < previous / 2:
             break
         direction, previous = _imbalance(shifted, x), found.gap
-    sigma = min(found.sigma / 2, GUARD)
-    error = found.error + X.norm(X.combine(*[(1.0, d) for d in shifts])) / sigma**2
+    gradient = X.norm(X.combine(*[(1.0, d) for d in shifts]))
+    error = found.error + goal.guarded(gradient / found.sigma, found.sigma)
     if found.seems_apart or not error <= goal.acceptable:
         return Proposal(x)
     return Proposal(x, Evidence(1.0, 0.0, True, Z.norm(shifts)), least_error=error)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...krylov import Goal, Task, run
 from ..judge.verdict import judge
 from ..problem import Problem, Proposal, Verdict
-from . import conjugate, direct, least_squares, many_blocks, residuals, shifts, splittings
+from . import blocks, conjugate, direct, least_squares, residuals, shifts, splittings
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ ROUTES = [
 ]
 #: For the least-squares point of the sets as given, once the others have shown a gap.
 ROUTES_AS_GIVEN = [
-    Route("blocks", many_blocks.propose, lambda p, best: many_blocks.suits(p.family)),
+    Route("blocks", blocks.propose, lambda p, best: blocks.suits(p)),
     Route("shifts", _shifts, lambda p, best: shifts.suits(p)),
     ROUTES[-1],
 ]

@@ -5,7 +5,7 @@ with `base`. The planner merges `Coordinates`, `Ties`, `Rows`, `Span` and `ZeroM
 opaque.
 """
 
-from .base import Complement, Form, Formula, Solved
+from .base import Complement, Form, Formula, Solved, Translate
 from .coordinates import Coordinates
 from .family import Family
 from .means import GroupMeans, ZeroMeans

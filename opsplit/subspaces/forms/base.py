@@ -20,7 +20,8 @@ from ...krylov import (
     project_by_solving,
 )
 from ...spaces import Array, Block, Vector, Vectors
-from ...threads import Once
+from ...spaces.matrices import product
+from ...threads import Once, cached
 from .memo import Memo
 
 #: A projector's error of over so many roundings is named as the cause of a stall.
@@ -83,6 +84,10 @@ class Form:
         P, accuracy, _ = self.direction.project_columns(Z, aim)  # P x = P 0 + (P x - P 0)
         (anchor,), more, _ = self.project([np.zeros(len(Z), Z.dtype)], aim.pulse)
         return Projected(np.add(P, anchor[:, None], out=P), accuracy.worst(more))
+
+    def distance(self, x: Vector) -> float | None:
+        """Measure the distance from `x`, if that is far cheaper than projecting it."""
+        return None
 
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         """Project each goal's start, to its tolerance."""
@@ -250,6 +255,20 @@ class Translate(Form):
         self._direction, self._points, self.threaded = direction, points, direction.threaded
         self.magnitude, self.data_eps = max(map(direction.space.norm, points)), data_eps
         self.columns = len(points) if len(points) > 1 else 0
+
+    @cached
+    def point(self) -> Array:
+        """The point nearest zero, in a space of arrays; or a row with that of each column."""
+        points = np.array(self._points, np.result_type(*self._points, float))
+        points -= np.array(self.direction.project(list(points)).points)
+        return points if self.columns else points[0]
+
+    def along(self, direction: Any) -> Form:
+        """Give the same set as equations, from rows that have its direction."""
+        b = product(
+            direction.matrix.K, np.array(self._points, np.result_type(*self._points, float)).T
+        ).T
+        return direction.parallel(b if self.columns else b[0], self.data_eps)
 
     def column(self, j: int) -> Translate:
         return Translate(self.direction, [self._points[j]], self.data_eps) if self.columns else self

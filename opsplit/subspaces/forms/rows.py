@@ -93,9 +93,10 @@ class Rows(Solved):
 class Span(Complement):
     """The span of the columns of `B`, given the `Matrix` of inner products with them."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: Matrix, rows: Rows | None = None) -> None:
+        """`rows` are equations for the same set, if any are known."""
         super().__init__(Rows(matrix))
-        self.matrix = matrix
+        self.matrix, self.rows = matrix, rows
 
     @property
     def sparse_basis(self) -> Any:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ...spaces import Array
 
@@ -45,17 +45,6 @@ class Forest(NamedTuple):
         while parent[node] != node:
             depth, node = depth + 1, parent[node]
         return cls(parent, roots, tree, order, depth)
-
-    def through_heaviest(self, weights: Any) -> Forest:
-        """Another with the same roots, of the heaviest edges in a symmetric sparse matrix."""
-        lengths = sp.triu(weights, 1, format="csr")
-        lengths.eliminate_zeros()
-        lengths.data = 1 / lengths.data
-        edges = minimum_spanning_tree(lengths, overwrite=True)
-        edges = sp.csr_array(edges + edges.T)
-        is_root = np.bincount(self.roots, minlength=self.parent.size)
-        other = self.spanning(edges.indices, edges.indptr, is_root.astype(float))
-        return other if np.array_equal(other.roots, self.roots) else self
 
     def path_products(self, factors: Array) -> Array:
         """For each node, the product from it up to its root, whose own factor must be one."""

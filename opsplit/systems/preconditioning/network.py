@@ -26,9 +26,6 @@ BALANCED = 1e-2
 CUT = 0.005
 #: An imbalance below this is the rounding of a walk, and under the cutoff for the rank.
 ROUNDING = 1e-12
-#: A forest whose mean resistance is this many times the median gives so loose a bound that one
-#: through the heaviest edges saves more steps than it costs.
-WEAK_LINKS = 300
 #: Nodes are renumbered if neighbours are this far apart on average, which is beyond a core's cache.
 SCATTERED = 10_000
 
@@ -146,9 +143,6 @@ def find_network(
     if not (whole and is_exact):
         return laplacian, None
     conductance = _conductance(off_diagonal, forest)
-    if _has_weak_links(conductance) and laplacian.is_irregular():
-        forest = forest.through_heaviest(-off_diagonal)
-        conductance = _conductance(off_diagonal, forest)
     conductance[roots] = np.where(floating, np.inf, ground[roots])
     ties = floating * diagonal[roots] / scale[roots] ** 2 / np.where(alone[roots], 1, 2)
     return laplacian, Network(laplacian, forest, scale, conductance, ties)
@@ -158,11 +152,6 @@ def _conductance(off_diagonal: Any, forest: Forest) -> Array:
     """From each node to its parent."""
     upward = off_diagonal.indices == np.repeat(forest.parent, np.diff(off_diagonal.indptr))
     return with_data(off_diagonal, off_diagonal.data * upward) @ -np.ones(forest.parent.size)
-
-
-def _has_weak_links(conductance: Array) -> bool:
-    sample = conductance[::16][conductance[::16] > 0]
-    return bool(sample.size and np.mean(np.median(sample) / sample) > WEAK_LINKS)
 
 
 def _balanced_graph(K: Any, guess: Array) -> _Graph | None:

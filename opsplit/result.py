@@ -40,7 +40,7 @@ class Result:
     error_estimate
         An estimate of ``‖x - exact‖`` in the space's norm.
     gap
-        The root of the sum of the squared `distances`; NaN after an interrupt.
+        The root of the sum of the squared `distances`.
     iterations
         Steps taken.
     projections
@@ -51,7 +51,7 @@ class Result:
         The error estimate after each step.
     distances
         The distance from `x` to each set, of shape ``(n,)``, or ``(n, k)`` for `k` columns.
-        If they meet, sets that ``"auto"`` merged share the distance to what it made of them.
+        Each is measured, or NaN; for a converged solve it may be a bound within the tolerance.
         Equations that have no solution get their least-squares residual.
     message
         The status in words, with the figures and the cause.

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .algebra import Intersection, Product, Sum
     from .analysis import friedrichs_angle
+    from .convex import Bounds, ConvexSet, Inequalities
     from .result import InconsistentError, NotConvergedError, OpsplitError, Result, Status
     from .solve import Progress, project
     from .spaces import Euclidean, Space, Weighted
@@ -36,6 +37,8 @@ __version__ = "0.1.0"
 __all__ = [
     "AffineSubspace",
     "Bandlimited",
+    "Bounds",
+    "ConvexSet",
     "DivergenceFree",
     "DouglasRachford",
     "Equations",
@@ -43,6 +46,7 @@ __all__ = [
     "FixedValues",
     "GroupConstant",
     "InconsistentError",
+    "Inequalities",
     "Intersection",
     "Invariant",
     "MalitskyTam",
@@ -73,7 +77,7 @@ __all__ = [
 
 #: The modules that define the public names. Those that need an extra, which are chebfun, jax, mpi,
 #: plot and torch, load only when they are named.
-_CORE = ("result", "spaces", "subspaces", "splitting", "solve", "algebra", "analysis")
+_CORE = ("result", "spaces", "subspaces", "convex", "splitting", "solve", "algebra", "analysis")
 
 
 def _load_core() -> None:

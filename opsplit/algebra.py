@@ -9,10 +9,11 @@ from functools import reduce
 from typing import Any, Self, cast
 
 from . import arguments
+from .convex import Common, Convex, ConvexSet
+from .convex.base import all_sets, forms_in
 from .krylov import (
     Accuracy,
     Aim,
-    Gap,
     Goal,
     Outcome,
     Projected,
@@ -22,18 +23,17 @@ from .krylov import (
 )
 from .result import InconsistentError
 from .solve import project
-from .solve.options import Options
+from .solve.nested import Planned
 from .solve.planning.columns import Columns
 from .solve.planning.plan import Plan, simplified
-from .solve.problem import Problem
-from .solve.routes import table
-from .spaces import Array, Arrays, Block, Stack, Vector, Vectors
+from .spaces import Array, Arrays, Block, Stack, Vector, Vectors, public, vectors_of
 from .subspaces import AffineSubspace, Complement, Sets, Subspace
 from .subspaces.base import (
-    ClosedSet,
+    BaseSet,
     Described,
     as_forms,
     axes_of_all,
+    common_space,
     form_of,
     listed,
     members,
@@ -47,7 +47,7 @@ class Intersection(Described):
     """The intersection of subspaces, as a lazy subspace that keeps its factors between uses.
 
     If any member is affine, the result is an `AffineSubspace`, whose ``project`` raises
-    `InconsistentError` if they do not meet.
+    `InconsistentError` if they do not meet. If any is only convex, the result is a `ConvexSet`.
 
     Parameters
     ----------
@@ -63,7 +63,9 @@ class Intersection(Described):
     def __new__(cls, subspaces: Sets | None = None, **options: Any) -> Any:
         if subspaces is None:  # unpickling
             return super().__new__(cls)
-        sets = listed(subspaces)
+        sets = all_sets(subspaces)
+        if any(isinstance(U, ConvexSet) for U in sets):
+            return _ConvexIntersection(sets, **options)
         if not all(form_of(U).is_linear for U in sets):
             return _AffineIntersection(sets, **options)
         self = super().__new__(cls)
@@ -95,8 +97,37 @@ class _AffineIntersection(AffineSubspace):
         sibling._sets, sibling._axes = sets, axes_of_all(sets)
         return sibling
 
-    def _members(self) -> list[ClosedSet]:
+    def _members(self) -> list[BaseSet]:
         return members(self._sets)
+
+
+class _ConvexIntersection(ConvexSet):
+    def __init__(self, sets: list[Any], *, rtol: float | None = None, check: bool = True) -> None:
+        X = common_space([U.space and vectors_of(U.space) for U in sets])
+        super().__init__(public(X) if X else None)
+        self._rtol = None if rtol is None else arguments.fraction("rtol", rtol)
+        self._sets, self._is_checked, self._axes = sets, check, axes_of_all(sets)
+        self._memo = Memo()
+        if X:
+            self._in(X)
+
+    def _in(self, X: Vectors) -> Convex:
+        return Common(forms_in(self._sets, X), X, self._memo)
+
+    def _dims(self, shape: tuple[int, ...]) -> tuple[int, ...] | None:
+        return next(filter(None, (U._dims(shape) for U in self._sets)), None)
+
+    def _with_data(self, data: Iterator[Vector]) -> Self:
+        sibling = copy.copy(self)
+        sibling._sets = renewed(self._sets, data)
+        sibling._axes = axes_of_all(sibling._sets)
+        return sibling
+
+    def _members(self) -> list[BaseSet]:
+        return members(self._sets)
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(type(self).__name__, "Intersection")
 
 
 class _Common(Solved):
@@ -120,6 +151,9 @@ class _Common(Solved):
         other = _Common(forms, X, self.rtol, self._check)
         other._merges = self._merges
         return other
+
+    def leaves(self) -> Sequence[Form]:
+        return [leaf for U in self.parts for leaf in U.leaves()]
 
     def column(self, j: int) -> _Common:
         return (
@@ -147,9 +181,9 @@ class _Common(Solved):
         X, plan = cast(Arrays, self.space), self.plan
         if columns := Columns.of(X.widen(Z), X, plan):
             rtol = (self.rtol or 0.0) / math.sqrt(columns.count)
-            joint = _Planned(columns.plan, columns.space)
+            joint = Planned(columns.plan, columns.space)
             (z,), accuracy, _ = project_by_solving(joint, [columns.start], rtol, pulse=aim.pulse)
-            if not (accuracy.miss or accuracy.gaps):
+            if not (accuracy.miss or accuracy.gaps or columns.gave_up):
                 P = columns.projections(z).astype(Z.dtype, copy=False)
                 return Projected(P, accuracy)
         return super().project_columns(Z, aim)
@@ -157,27 +191,10 @@ class _Common(Solved):
     def solve(self, goals: list[Goal]) -> list[Outcome]:
         if self._check:
             self.probe(goals[0].eps, self.rtol or 0.0)
-        return _Planned(self.plan, self.space).solve(goals)
+        return Planned(self.plan, self.space).solve(goals)
 
     def __repr__(self) -> str:
         return f"<Intersection in {self.space!r}>"
-
-
-class _Planned(Solved):
-    """The forms of a plan as one, whose projector runs the routes of `project`."""
-
-    def __init__(self, plan: Plan, X: Vectors) -> None:
-        super().__init__(X)
-        self._plan, self.is_linear = plan, all(U.is_linear for U in plan.solved)
-
-    def solve(self, goals: list[Goal]) -> list[Outcome]:
-        problem = Problem(self._plan, self.space, Options(), goals[0].tracker.pulse)
-        outcomes = []
-        for goal, verdict in zip(goals, table.solve(problem, goals), strict=True):
-            found = goal.outcome(self.space.cast(verdict.x, goal.x0), verdict.error, verdict.cause)
-            gaps = (Gap(verdict.gap),) if verdict.is_apart else ()
-            outcomes.append(found._replace(gaps=gaps, miss=verdict.miss))
-        return outcomes
 
 
 class Sum(Complement):

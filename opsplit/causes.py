@@ -24,6 +24,10 @@ class Reason(Enum):
     MULTIPLIERS = "the normals of the multipliers miss x0 - x by {:.1e}; x itself is closer"
     MASS_MATRIX = "the mass matrix is ill-conditioned"
 
+    LIMITS = "the limits that bind are nearly dependent, with a condition number near {:.0e}"
+    CONFLICT = "These conflict: {}"
+    FAR = "the sets have no common point within {:.0e} of zero"
+
     NEARLY_DEPENDENT = (
         "the rows of the matrix are nearly dependent, with a condition number near {:.0e}; if they "
         "should be dependent, pass rcond"

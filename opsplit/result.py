@@ -60,6 +60,11 @@ class Result:
         and `Equations` it is `y`, whose normal is ``A* y``. For the complement of a
         `GroupConstant` it is an effect for each group, in the order of the sorted labels. For any
         other set it is the normal itself. None if the solve was ended early.
+        For `Bounds` and `Inequalities` it is `y` too, with the bounds as rows of the identity. It
+        is positive at an upper limit, negative at a lower one, and exactly zero elsewhere.
+    certificate
+        For polyhedra with no common point, a list laid out like the multipliers. Its normals sum to
+        zero, while the limits that it picks sum to less than zero. Otherwise None.
     """
 
     x: Any = field(repr=False)
@@ -74,10 +79,11 @@ class Result:
     distances: NDArray[np.float64] = field(default_factory=lambda: np.empty(0), repr=False)
     message: str = ""
     multipliers: list[Any] | None = field(default=None, repr=False, kw_only=True)
+    certificate: list[Any] | None = field(default=None, repr=False, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of format version 1 has no multipliers."""
-        vars(self).update({"multipliers": None} | state)
+        """Unpickle it. Format version 1 has no multipliers, and version 2 no certificate."""
+        vars(self).update({"multipliers": None, "certificate": None} | state)
 
 
 class OpsplitError(Exception):

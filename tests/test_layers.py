@@ -15,7 +15,7 @@ LAYERS = [
     {"preconditioners"},
     {"systems", "effects"},
     {"subspaces"},
-    {"splitting"},
+    {"convex", "splitting"},
     {"solve"},
     {"algebra", "analysis", "layer"},
     {"__init__"},

@@ -105,6 +105,8 @@ class Goal(NamedTuple):
     view: View | None = None
     #: Whether a solver that can find `Outcome.multiplier` on its way should.
     wants_multiplier: bool = False
+    #: Which column of the start it is for.
+    column: int = 0
 
     @property
     def eps(self) -> float:

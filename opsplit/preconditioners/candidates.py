@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from ..extras import optional
 from ..spaces import Array
-from . import approximate_cholesky, band, memory, multigrid, sparse_lu
+from . import approximate_cholesky, band, ldl, memory, multigrid, sparse_lu
 from .base import Gram, Price, Stage, Stages
 from .fill import count, envelope, is_plane, minimum_degree
 from .laplacian import SMALLEST_ORDER, Laplacian
@@ -19,6 +19,8 @@ TRUSTED_SECONDS = 0.3
 USES = 5
 #: A graph with at most so many edges a node is nearly a tree, whose factor has no fill.
 TREE_LIKE = 1.02
+#: Up to this order, a factor by single columns may beat one by panels.
+LDL_ORDER = 20_000
 
 
 def for_laplacian(laplacian: Laplacian) -> Stages:
@@ -89,6 +91,11 @@ def _factors(gram: Gram, contested: bool) -> Stages:
         return False
     bound, narrow, width = found
     sparse = sparse_lu.by_minimum_degree(gram, bound)
+    if G.dtype.kind != "c" and n <= LDL_ORDER and (qdldl := optional("qdldl")):
+        other = ldl.stage(qdldl, gram, sparse_lu.expected_fill(gram, bound)[0], sparse.price.memory)
+        usual = [sparse, band.stage(gram, narrow, width)] if gram.definite else [sparse]
+        if other.price.setup < min(each.price.setup for each in usual) and (yield other):
+            return True
     options = [sparse]
     if gram.definite:
         options.append(banded := band.stage(gram, narrow, width))

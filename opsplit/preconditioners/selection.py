@@ -48,15 +48,20 @@ class Selector:
     `source` makes the stages, and `step` is the modelled seconds of a step with no preconditioner.
     """
 
-    def __init__(self, source: Callable[[], Stages], step: float) -> None:
-        self._source, self._step = source, step
+    def __init__(self, source: Callable[[], Stages], step: float, waits: bool = False) -> None:
+        """If it `waits`, it runs no stage until it is told to invest, and can `renew` them."""
+        self._source, self._step, self._waits = source, step, waits
+        self._stage: Stage | None = None
+        self._guard: _Guard | None = None
+        self._current: Preconditioner = IDENTITY
         self._lock = Lock()
         #: The stages that are not to be run again, each with the reason.
         self.rejected: dict[str, str] = {}
         #: Whether a stage was passed over for its size.
         self.lacked_memory = False
         self._start()
-        self._advance(lambda price: price.setup <= min(TRIAL_STEPS * step, TRIAL_SECONDS))
+        if not waits:
+            self.invest(0)
         #: Whether solves have spent anything towards a stage, or have had one run or dropped.
         self.is_used = False
 
@@ -71,8 +76,21 @@ class Selector:
         self._advance(lambda price: True)
 
     def invest(self, steps: float) -> None:
-        """Run the stages that cost less than so many plain steps, which are about to be taken."""
-        self._advance(lambda price: price.setup <= steps * self._step)
+        """Run the stages that cost little, or less than so many plain steps that are to come."""
+        if self._next is not None:
+            budget = max(steps * self._step, min(TRIAL_STEPS * self._step, TRIAL_SECONDS))
+            self._advance(lambda price: price.setup <= budget)
+
+    def renew(self) -> None:
+        """Build the preconditioner in use again, since the entries of its matrix have changed."""
+        self._spent = 0.0
+        if self._guard and (stage := self._stage):
+            built, failure = _attempt(stage.run)
+            if failure:
+                self.drop(self._current, failure)
+            else:
+                self._guard = _Guard(built.apply, stage.name)
+                self._current = replace(built, apply=self._guard)
 
     def drop(self, used: Preconditioner, reason: str) -> None:
         """Never use this one again. The others are considered anew."""
@@ -106,8 +124,7 @@ class Selector:
         return price.setup <= budget and price.solve < this_solve + forecast
 
     def _start(self) -> None:
-        self._current, self._spent = IDENTITY, 0.0
-        self._guard: _Guard | None = None
+        self._current, self._spent, self._guard = IDENTITY, 0.0, None
         self._restart_stages()
 
     def _restart_stages(self) -> None:
@@ -130,6 +147,7 @@ class Selector:
                         break
                     if isinstance(result, Preconditioner):
                         self._adopt(result, stage.name)
+                        self._stage = stage if self._waits else None
                     self._next = self._stage_after(result)
             except BaseException:  # such as Ctrl-C, which ends a generator for good
                 self._restart_stages()

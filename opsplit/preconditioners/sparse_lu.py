@@ -17,6 +17,12 @@ MOST_ENTRIES = 5e8
 
 def by_minimum_degree(gram: Gram, envelope: Fill) -> Stage:
     """Ordered by SuperLU itself. The memory is bounded by the envelope, and the time is a guess."""
+    expected, most = expected_fill(gram, envelope)
+    return stage(gram, expected, None, most)
+
+
+def expected_fill(gram: Gram, envelope: Fill) -> tuple[Fill, float]:
+    """Guess the fill of a minimum-degree order, and bound its entries."""
     G, n = gram.matrix, gram.matrix.shape[0]
     # Nodes with two neighbours or fewer go first, and cause no fill.
     core = float(np.count_nonzero(G.indptr[1:] - G.indptr[:-1] > 3))
@@ -25,7 +31,7 @@ def by_minimum_degree(gram: Gram, envelope: Fill) -> Stage:
     if is_plane(bound, n):  # fitted to grids and meshes of up to 160,000 nodes
         width = bound.entries / n
         expected = Fill(*map(min, expected, (3 * n * math.sqrt(width), 50 * n * width)))
-    return stage(gram, expected, None, bound.entries)
+    return expected, bound.entries
 
 
 def stage(gram: Gram, fill: Fill, order: Array | None, most: float = 0.0) -> Stage:

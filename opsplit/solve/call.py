@@ -15,10 +15,12 @@ from .judge import report, unseen
 from .judge.feasibility import Feasibility
 from .judge.ruling import Ruling, rule, rule_cut_off, rule_together
 from .monitor import Callback, Monitor
-from .normals.multipliers import Multipliers
+from .normals import convex
+from .normals.multipliers import Multipliers, stored
 from .options import Options
 from .planning.columns import Columns
 from .planning.plan import Plan
+from .planning.shares import Share
 from .problem import Problem, Verdict
 from .routes import table
 
@@ -41,6 +43,9 @@ class Call:
         self.monitor = monitor = Monitor(X, watchers.callback, watchers.progress)
         self.problem, self._check = Problem(plan, X, options, monitor.pulse), watchers.check
         self._multipliers = Multipliers(merged, X, monitor.pulse) if merged else None
+        #: For convex sets: their multipliers, and any certificate.
+        self._shares: list[Share] | None = None
+        self._proof: list[Share] | None = None
 
     def apart(self, block: Block, given: Vector, store: Callable[[Block], Any]) -> Result:
         """Solve for each column by itself. Points are rounded to the precision of `given`."""
@@ -97,9 +102,13 @@ class Call:
         # The singular values of the stacked I - P_i are at least the root of 1 - cos θ.
         bound = math.sqrt(2) * math.sin(angle / 2) if angle and len(plan.given) > 1 else 1.0
         goals, gauge = [], plan.solved[0].gauge if problem.is_alone and X.rough is not X else X
-        for x in block:  # beside heavy weights, aim at the tolerance of the other entries
+        for j, x in enumerate(
+            block
+        ):  # beside heavy weights, aim at the tolerance of the other entries
             tracker, rtol = Tracker(gauge, x, is_linear, options.maxiter), options.rtol
-            goals.append(Goal(x, tracker, rtol * light_share(X, x), options.atol, rtol, bound))
+            goals.append(
+                Goal(x, tracker, rtol * light_share(X, x), options.atol, rtol, bound, column=j)
+            )
         self.monitor.watch(goals, store)
         return goals
 
@@ -119,6 +128,8 @@ class Call:
         if multipliers and multipliers.can_trace(problem.plan):
             goals = [goal._replace(wants_multiplier=True) for goal in goals]
         verdicts, forms = table.solve(problem, goals), problem.plan.given
+        if problem.plan.is_convex:
+            self._shares, self._proof = convex.shares_and_proof(problem, goals, verdicts)
         users = Form(X, forms) if self._check and any(U.is_users for U in forms) else None
         for j, goal in enumerate(goals):
             verdicts[j] = unseen.with_rounding(problem, verdicts[j], goal, given)
@@ -145,11 +156,14 @@ class Call:
     ) -> Result:
         status, message = report.summary(rulings, self.problem.plan)
         errors, multipliers = [ruling.error for ruling in rulings], self._multipliers
+        has_axis, forms = distances.ndim > 1, self.problem.plan.given
+        layout = getattr(x, "ndim", 0) == 1 + has_axis, has_axis
+        shares, proof = multipliers.shares if multipliers else self._shares, self._proof
         return Result(
             x=x,
             converged=status is Status.CONVERGED,
             status=status,
-            error_estimate=float(max(errors)),
+            error_estimate=math.nan if any(map(math.isnan, errors)) else float(max(errors)),
             gap=report.largest_gap(distances),
             iterations=max([ruling.steps for ruling in rulings]),
             projections=self.problem.calls + (multipliers.calls if multipliers else 0),
@@ -157,9 +171,8 @@ class Call:
             history=self.monitor.history(errors),
             distances=distances,
             message=message,
-            multipliers=multipliers.stored(store, given, x, distances.ndim > 1)
-            if multipliers
-            else None,
+            multipliers=shares and stored(forms, shares, store, given, *layout),
+            certificate=proof and stored(forms, proof, store, float, *layout),
         )
 
 

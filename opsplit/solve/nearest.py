@@ -2,21 +2,28 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import repeat
 from typing import Any, cast
 
 import numpy as np
 
+from ..convex import Convex
+from ..convex.base import ConvexSets, all_sets, forms_in_one_space, nearest_point
+from ..convex.forms import by_solving
 from ..forks import solving
+from ..krylov import Projection, Pulse, project_by_solving
 from ..preconditioners import History
 from ..result import Result, Status, error_for
 from ..spaces import Array, Arrays, Block, Vector, Vectors, is_single
 from ..splitting.schemes import TABLES
-from ..subspaces.base import Sets, as_forms, check_columns, check_labels, listed
+from ..subspaces.base import BaseSet, check_columns, check_labels
 from ..subspaces.forms import Form, Memo
 from .call import Call, Watchers
 from .monitor import Callback
+from .nested import Planned
 from .options import Method, Options
 from .planning.columns import Columns
+from .planning.convex import convex_plan
 from .planning.plan import Plan, as_given, regularised, simplified
 from .problem import Problem
 from .sums import Terms
@@ -28,7 +35,7 @@ WATCHED_SIZE = 500
 
 def project(
     x0: Vector,
-    subspaces: Sets,
+    subspaces: ConvexSets,
     *,
     method: Method = "auto",
     accelerate: bool = True,
@@ -93,7 +100,7 @@ def project(
     InconsistentError
         If the sets do not meet. Its `result` has the least-squares point and the distances.
     """
-    forms, X = as_forms(sets := listed(subspaces))
+    forms, X = forms_in_one_space(sets := all_sets(subspaces), x0)
     check_labels(sets, X, x0, "x0")
     memo = next((U.memo for U in forms if U.memo), None)
     asked = Options(
@@ -105,27 +112,41 @@ def project(
     return result
 
 
+@nearest_point.register(BaseSet)
+def _(S: Any, x: Vector, rtol: float | None, check: bool) -> Vector:
+    return project(x, [S], rtol=rtol, check=check).x
+
+
+@by_solving.register(Convex)
+def _(U: Convex, block: Block, pulse: Pulse) -> Projection:
+    return project_by_solving(Planned(convex_plan([U], U.memo), U.space), block, 0.0, True, pulse)
+
+
 def nearest(
-    x0: Vector, forms: list[Form], X: Vectors, asked: Options, watchers: Watchers, memo: Memo | None
+    x0: Vector, forms: list[Any], X: Vectors, asked: Options, watchers: Watchers, memo: Memo | None
 ) -> Result:
     """Run `project` on forms, whose merges are kept in any `memo`. It raises only for bad input."""
     may_join = asked.method in ("auto", "cg") and asked.accelerate and asked.max_gap is None
-    many = X.load_columns(x0, "x0") if may_join else None
+    is_convex = any(map(isinstance, forms, repeat(Convex)))
+    many = X.load_columns(x0, "x0") if may_join and not is_convex else None
     block, store = ([many[0]], many[1]) if many else X.load(x0, "x0")
     check_columns(forms, many[0].shape[1] if many else len(block), "x0")
     callback, _, check = watchers
     options = X.ranks.agreeing(lambda: asked.checked(X.eps(block[0]), callback))
+    if is_convex:
+        options.require_convex()
     X.ranks.confirm({**options._asdict(), "callback": callback is not None, "check": check})
     with solving(), History() as history:
-        forms = forms if options.max_gap is None else list(map(regularised, forms))
-        plan, merged = _plan(forms, X, options, watchers, memo), None
-        if options.multipliers:
+        forms = forms if options.max_gap is None or is_convex else list(map(regularised, forms))
+        plan = convex_plan(forms, memo) if is_convex else _plan(forms, X, options, watchers, memo)
+        merged = None
+        if options.multipliers and not is_convex:
             merged = plan if plan.is_simplified else simplified(forms, X, memo=memo)
         call = partial(Call, plan, X, options, watchers, merged)
         if many and (merged or plan) is plan and (result := _together(call(), check, *many)):
             return result
         block, store = X.load(x0, "x0") if many else (block, store)
-        is_widened = is_single(X.eps(block[0])) and (merged or _needs_double(plan, X))
+        is_widened = is_single(X.eps(block[0])) and (merged or is_convex or _needs_double(plan, X))
         starts = list(map(X.widen, block)) if is_widened else block
         first = call()
         if check:
@@ -138,7 +159,7 @@ def nearest(
 
 
 def _plan(
-    forms: list[Form], X: Vectors, options: Options, watchers: Watchers, memo: Memo | None
+    forms: list[Any], X: Vectors, options: Options, watchers: Watchers, memo: Memo | None
 ) -> Plan:
     if options.method != "auto" or options.min_angle is not None:
         return as_given(forms, 2 if options.method in TABLES else 1)

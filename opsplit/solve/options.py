@@ -48,3 +48,10 @@ class Options(NamedTuple):
             maxiter=MAXITER if maxiter is None else arguments.whole("maxiter", maxiter),
             max_gap=None if max_gap is None else arguments.tolerance("max_gap", max_gap),
         )
+
+    def require_convex(self) -> None:
+        """Check that they have a meaning for sets that are not all affine."""
+        if self.method == "cg":
+            raise ValueError('method is "cg", which needs affine sets; expected any other')
+        if self.min_angle is not None:
+            raise ValueError("min_angle is given, but only affine sets have one angle; omit it")

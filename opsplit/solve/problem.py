@@ -3,21 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
 
 from ..causes import Cause
+from ..convex import Convex
 from ..krylov import Evidence, Goal, Miss, Outcome, Pulse, Task, Tracker
-from ..spaces import Vector, Vectors
+from ..spaces import Array, Arrays, Vector, Vectors
 from ..splitting.fixed_points import FixedPointEquation
 from ..splitting.schemes import TABLES
-from ..subspaces.forms import Family, Form
+from ..subspaces.forms import Closed, Family, Form, Memo
 from ..threads import cached
 from .distances import Distances
 from .options import Options
 from .planning.blocks import compacted
 from .planning.plan import Plan, as_given, simplified
+from .planning.polyhedron import Data, Polyhedron, Stack
 from .sums import SumOperator, Terms
+
+T = TypeVar("T")
+
+
+class Dual(NamedTuple):
+    """The multipliers of a polyhedron's unit rows and bounds: ``M (x0 - x) = Aᵀ y + z``."""
+
+    y: Array
+    z: Array
+    #: For each bound and then each row: 1 if its upper limit binds, -1 if its lower, else 0.
+    sides: Array | None = None
+    #: The values of any extra unknowns.
+    extra: Array | None = None
 
 
 class Proposal(NamedTuple):
@@ -32,6 +49,11 @@ class Proposal(NamedTuple):
     least_error: float = 0.0
     #: If the evidence is about the residuals of `Problem.terms`: by how much those count.
     gain: float = 0.0
+    #: For a polyhedron: its multipliers, and whether they seem to grow without limit.
+    dual: Dual | None = None
+    seems_empty: bool = False
+    #: Multipliers that should prove it empty.
+    certificate: Dual | None = None
 
 
 class Verdict(NamedTuple):
@@ -60,6 +82,14 @@ class Verdict(NamedTuple):
     #: The least singular value seen, and the drift in `x`.
     sigma: float = 1.0
     drift: float = 0.0
+    #: For a polyhedron: its multipliers, with the limits that should bind; how many of those
+    #: differ from the proposal's; and the norm of the residuals of the optimality conditions.
+    dual: Dual | None = None
+    changes: float = math.inf
+    residual: float = math.inf
+    seems_empty: bool = False
+    #: The proof, if it is empty.
+    certificate: Dual | None = None
 
     @property
     def gap(self) -> float:
@@ -80,6 +110,12 @@ class Problem:
         self.plan, self.space, self.options, self.pulse = plan, X, options, pulse
         #: Whether it is one form, whose own projector or solver gives the answer.
         self.is_alone = options.method == "auto" and len(plan.solved) == 1
+        if self.is_alone and plan.is_convex:
+            self.is_alone = isinstance(U := plan.solved[0], Convex) and U.has_formula
+        #: The number of columns, and any multipliers that they may start from.
+        self.width, self.last_route = 1, ""
+        self.hints: list[Dual] = []
+        self._shared: dict[Callable[[Problem], Any], Any] = {}
         self._projections: dict[Tracker, Outcome] = {}
         self._calls, self._others = 0, dict[int, Problem]()
         self._given: dict[int, Sequence[Form]] = {}
@@ -110,6 +146,66 @@ class Problem:
     def equation(self) -> FixedPointEquation:
         return FixedPointEquation(TABLES[self.options.method], self.family)
 
+    @cached
+    def polyhedron(self) -> Polyhedron | None:
+        """Its sets as one, if they are polyhedral and not all affine."""
+        X, plan = self.space, self.plan
+        if not plan.is_convex or self.is_alone or self.options.method != "auto":
+            return None
+        is_plain = isinstance(X, Arrays) and X.is_whole and X.dtype.kind != "c"
+        return (
+            Polyhedron.of(plan.solved, cast(Arrays, X), plan.memo or Memo()) if is_plain else None
+        )
+
+    def inner(self, polyhedron: Polyhedron) -> Problem:
+        """Pose the projection on a polyhedron that is known to have a point."""
+        X, plan = polyhedron.stack.space, Plan([], [], [], is_convex=True)
+        problem = Problem(plan, X, Options(least_squares=True), self.pulse)
+        problem.polyhedron = polyhedron
+        return problem
+
+    def widened(self, goal: Goal, verdict: Verdict) -> Problem:
+        """Pose it with the limits of its rows moved so that they hold at a verdict's point."""
+        assert self.polyhedron is not None
+        x = self.lifted(goal._replace(x0=verdict.x), verdict.certificate).x0
+        data, t = self.data(goal), self.stack.times(x)
+        shift = t - t.clip(data.row_lower, data.row_upper)
+        moved = data._replace(row_lower=data.row_lower + shift, row_upper=data.row_upper + shift)
+        return self.inner(self.polyhedron.with_data(moved))
+
+    def lifted(self, goal: Goal, dual: Dual | None) -> Goal:
+        """Give a goal for all its polyhedron's unknowns. Extra ones start at their last values."""
+        if (n := goal.x0.size) == self.stack.size:
+            return goal
+        extra = np.zeros(self.stack.size - n) if dual is None or dual.extra is None else dual.extra
+        return goal.viewed(lambda v: v[:n], np.append(goal.x0, extra))
+
+    @property
+    def stack(self) -> Stack:
+        """The rows of its polyhedron."""
+        assert self.polyhedron is not None
+        return self.polyhedron.stack
+
+    def data(self, goal: Goal) -> Data:
+        """Give the limits of its polyhedron, in a goal's column."""
+        assert self.polyhedron is not None
+        return self.polyhedron.data(goal.column)
+
+    def hint(self, goal: Goal) -> Dual | None:
+        """Give the multipliers of an earlier solve, if there are any for a goal's column."""
+        return self.hints[goal.column % len(self.hints)] if self.hints else None
+
+    @property
+    def inner_options(self) -> Options:
+        """Those of a solve that one of its routes makes."""
+        return Options()
+
+    def shared(self, build: Callable[[Problem], T]) -> T:
+        """Give what a route has built for all columns, so that their calls are gathered."""
+        if build not in self._shared:
+            self._shared[build] = build(self)
+        return self._shared[build]
+
     def projection(self, goal: Goal) -> Task[Outcome]:
         """Project a goal's start on the lone form, once."""
         return self._projections.get(goal.tracker) or (yield self._project, goal)
@@ -123,7 +219,7 @@ class Problem:
 
     def column(self, j: int) -> Problem:
         """Pose it with the data of one column. A lone form solves for all at once."""
-        if self.is_alone or not self.plan.columns:
+        if self.is_alone or self.polyhedron or not self.plan.columns:
             return self
         if j not in self._others:
             self._others[j] = Problem(self.plan.column(j), self.space, self.options, self.pulse)
@@ -134,6 +230,10 @@ class Problem:
         if (j := j * bool(self.plan.columns)) not in self._given:
             self._given[j] = compacted([U.column(j) for U in self.plan.given], self.space)
         return self._given[j]
+
+    def leaves(self, j: int) -> Sequence[Closed]:
+        """Give the members of those sets."""
+        return [leaf for U in self.given(j) for leaf in U.leaves()]
 
     def as_given(self, j: int) -> Problem:
         """Pose one column on the sets as given, on which the least-squares point depends."""
@@ -155,6 +255,8 @@ class Problem:
     def calls(self) -> int:
         """The projector calls so far."""
         parts = [vars(self).get("family"), vars(self).get("terms"), *self._others.values()]
+        if polyhedron := vars(self).get("polyhedron"):
+            self.count(sum([part.calls() for part in polyhedron.parts]))
         return self._calls + sum([part.calls for part in parts if part])
 
     @property
@@ -162,4 +264,6 @@ class Problem:
         """What `Result.method` says."""
         if self.is_alone:
             return self.plan.solved[0].method
+        if self.plan.is_convex:
+            return self.last_route.replace(" ", "-")
         return "cg" if self.options.method == "auto" else self.options.method

@@ -36,12 +36,49 @@ from .forms import Checks, Form, Formula, Memo, UserProjector
 from .operator import SpaceOperator
 
 
-class ClosedSet:
+class BaseSet:
+    """What all sets share."""
+
+    #: The pandas labels of its data.
+    _axes: tuple[Axis, ...] = ()
+    #: How many arguments of `with_data` it takes.
+    _data_count = 0
+
+    def project(self, x: Vector) -> Vector:
+        """Give the point of the set nearest to `x`, or to each of its columns."""
+        raise NotImplementedError
+
+    def prox(self, x: Vector, tau: float = 1.0) -> Vector:
+        """Project `x`, whatever the step `tau`, as the indicator of the set does in pyproximal."""
+        return self.project(x)
+
+    def with_data(self, *data: Vector) -> Self:
+        """Give the same set with other data. It shares every merge and factor with this one.
+
+        Parameters
+        ----------
+        *data
+            `Equations` takes `b`, `FixedValues` its values, and any other affine set a point.
+            `Bounds` and `Inequalities` take a lower and an upper limit. An `Intersection` takes
+            those of its members, in order. Each may have a last axis of `k`, with one for each
+            column of the start.
+        """
+        check_count(with_own_data([self]), data, "with_data")
+        return self._with_data(iter(data))
+
+    def _with_data(self, data: Iterator[Vector]) -> Self:
+        """It takes as many as it needs."""
+        return self
+
+    def _members(self) -> list[BaseSet]:
+        """The sets whose intersection it is, if they have data of their own."""
+        return [self]
+
+
+class ClosedSet(BaseSet):
     """What linear and affine subspaces share."""
 
     space: Space
-    #: The pandas labels of its data.
-    _axes: tuple[Axis, ...] = ()
 
     def _as_form(self) -> Form:
         """The set's description of itself."""
@@ -58,27 +95,6 @@ class ClosedSet:
         block, store = form.space.load(x, "x")
         check_columns([form], len(block), "x")
         return store(_checked(form, block, store))
-
-    def with_data(self, *data: Vector) -> Self:
-        """The parallel set with other data. It shares every merge and factor with this one.
-
-        Parameters
-        ----------
-        *data
-            `Equations` takes `b`, `FixedValues` its values, and any other affine set a point. An
-            `Intersection` takes one for each affine member, in order. Each may have a last axis
-            of `k`, with one for each column of the start.
-        """
-        check_count(affine_members([self]), data, "with_data")
-        return self._with_data(iter(data))
-
-    def _with_data(self, data: Iterator[Vector]) -> Self:
-        """It takes as many as it needs."""
-        return self
-
-    def _members(self) -> list[ClosedSet]:
-        """The sets whose intersection it is, if they have data of their own."""
-        return [self]
 
     def __repr__(self) -> str:
         name = "Subspace" if type(self) is Described else type(self).__name__
@@ -207,6 +223,7 @@ class AffineSubspace(ClosedSet):
 
     #: The class of `direction`, where that is made from the form.
     _linear: type[Described] = Described
+    _data_count = 1
     #: The labels that new data leave as they are.
     _fixed_axes: tuple[Axis, ...] = ()
 
@@ -278,7 +295,7 @@ def _through(direction: Form, point: Vector) -> Form:
     return direction.through(points, max(data_eps(point), *map(data_eps, points)))
 
 
-def members(sets: Iterable[ClosedSet]) -> list[ClosedSet]:
+def members(sets: Iterable[BaseSet]) -> list[Any]:
     """With each affine intersection replaced by its members."""
     return [member for U in sets for member in U._members()]
 
@@ -287,11 +304,16 @@ def affine_members(sets: Iterable[ClosedSet]) -> list[AffineSubspace]:
     return [U for U in members(sets) if isinstance(U, AffineSubspace)]
 
 
+def with_own_data(sets: Iterable[BaseSet]) -> list[BaseSet]:
+    """List the members that take data."""
+    return [U for U in members(sets) if U._data_count]
+
+
 def layout_of(U: AffineSubspace) -> Layout:
     return U._layout()
 
 
-def renewed(sets: Iterable[ClosedSet], data: Iterator[Vector]) -> list[ClosedSet]:
+def renewed(sets: Iterable[BaseSet], data: Iterator[Vector]) -> list[Any]:
     """Each set with as many of the data as it takes."""
     found = []
     for i, U in enumerate(sets):
@@ -303,27 +325,28 @@ def renewed(sets: Iterable[ClosedSet], data: Iterator[Vector]) -> list[ClosedSet
     return found
 
 
-def axes_of_all(sets: Iterable[ClosedSet]) -> tuple[Axis, ...]:
+def axes_of_all(sets: Iterable[BaseSet]) -> tuple[Axis, ...]:
     """Give the pandas labels that some sets have for the entries and columns of a start."""
     return tuple([axis for U in sets for axis in U._axes if axis.role != "rows"])
 
 
-def check_labels(sets: Iterable[ClosedSet], X: Vectors, x: Vector = None, name: str = "") -> None:
+def check_labels(sets: Iterable[BaseSet], X: Vectors, x: Vector = None, name: str = "") -> None:
     """Warn if pandas objects among some sets, their space and a start are in different orders."""
     if axes := axes_of_all(sets) + X.axes:
         check_order(axes + vector_axes(x, name))
 
 
-def check_count(affine: Sequence[ClosedSet], data: Sequence[Any], name: str) -> None:
-    if len(data) != len(affine):
+def check_count(affine: Sequence[BaseSet], data: Sequence[Any], name: str) -> None:
+    if len(data) != (count := sum(U._data_count for U in affine)):
         kinds = ", ".join(type(U).__name__ for U in affine[:5]) + ", ..." * (len(affine) > 5)
         raise arguments.CountError(
-            f"{name} got {len(data)} data; expected {len(affine)}, one for each affine set"
+            f"{name} got {len(data)} data; expected {count}, one for each affine set"
+            + " and two for each pair of limits" * (count > len(affine))
             + (f" ({kinds})" if affine else ". Write U.through(point) to move a linear one")
         )
 
 
-def check_columns(forms: Sequence[Form], count: int, name: str) -> None:
+def check_columns(forms: Sequence[Any], count: int, name: str) -> None:
     """That any data with columns have one for each start."""
     if columns := next((U.columns for U in forms if U.columns not in (0, count)), 0):
         raise ValueError(
@@ -378,36 +401,51 @@ def _checked_columns(form: Form, Z: Array, store: Callable[[Array], Any]) -> Arr
 def as_forms(subspaces: Any, name: str = "subspaces") -> tuple[list[Form], Vectors]:
     """Check a collection of sets, and find their forms and the one space that they share."""
     forms = list(map(form_of, listed(subspaces, name)))
-    space = forms[0].space
-    for i, U in enumerate(forms):
-        if (joined := space.join(U.space)) is None:
+    space = common_space([U.space for U in forms], name)
+    assert space is not None
+    check_same_columns(forms, name)
+    return forms, space
+
+
+def common_space(spaces: Sequence[Vectors | None], name: str = "subspaces") -> Vectors | None:
+    """Give the space that holds the vectors of all these, leaving out those that are None."""
+    space = None
+    for i, X in enumerate(spaces):
+        if X is not None and (joined := (space or X).join(X)) is None:
             raise ValueError(
-                f"{name}[{i}] is in the space {U.space}, but those before it are in {space}; "
+                f"{name}[{i}] is in the space {X}, but those before it are in {space}; "
                 "expected one space, with the same shape and inner product"
             )
-        space = joined
+        space = space if X is None else joined
+    return space
+
+
+def check_same_columns(forms: Sequence[Any], name: str = "subspaces") -> None:
+    """Check that all data with columns have the same number."""
     if len(counts := {U.columns for U in forms} - {0}) > 1:
         raise ValueError(
             f"{name} has data with {min(counts)} columns and with {max(counts)}; expected the "
             "same number, one for each column of the start"
         )
-    return forms, space
 
 
-def listed(subspaces: Any, name: str = "subspaces") -> list[Any]:
-    """One or more sets as a list."""
-    if isinstance(subspaces, ClosedSet):
-        return [subspaces]
+def listed(subspaces: Any, name: str = "subspaces", kind: type = ClosedSet) -> list[Any]:
+    """Give one or more sets of a kind as a list."""
+    if isinstance(subspaces, BaseSet):
+        subspaces = [subspaces]
     if not isinstance(subspaces, Iterable):
         raise TypeError(f"{name} is {subspaces!r:.60}; expected a list of subspaces")
     sets = list(subspaces)
     if not sets:
         raise ValueError(f"{name} is empty; expected at least one subspace")
     for i, U in enumerate(sets):
-        if not isinstance(U, ClosedSet):
+        if isinstance(U, BaseSet) and not isinstance(U, kind):
+            raise TypeError(f"{name}[{i}] is {U}; expected a linear or affine subspace here")
+        if not isinstance(U, kind):
             raise TypeError(
                 f"{name}[{i}] is of type {type(U).__name__}; expected a Subspace or an "
-                "AffineSubspace. Wrap a linear projector in Projector, or a matrix in NullSpace "
-                "or Range. Other resolvents work only with a splitting's iterate"
+                "AffineSubspace, or a ConvexSet. Wrap a linear projector in Projector, any other "
+                "in ConvexProjector, and a matrix in NullSpace or Range. Other resolvents work "
+                "only with a splitting's iterate"
             )
     return sets

@@ -23,6 +23,9 @@ def known_distances(verdict: Verdict, plan: Plan, tolerance: float) -> list[floa
 
     The distance to a merged set bounds that to each set in it, and so does the error.
     """
+    if plan.is_convex:
+        is_within = verdict.error <= tolerance
+        return [verdict.error if is_within and isinstance(U, Form) else None for U in plan.given]
     if verdict.is_as_given or not plan.is_merged:
         is_known = verdict.is_measured or verdict.error <= tolerance
         return [distance if is_known else None for distance in verdict.distances[: len(plan.given)]]

@@ -1,10 +1,11 @@
 """The rulings on all columns as one status, and in words."""
 
 import math
+from typing import cast
 
 import numpy as np
 
-from ...causes import listing
+from ...causes import Cause, Reason, listing
 from ...result import Status
 from ...spaces import Array
 from ..planning.plan import Plan
@@ -52,12 +53,15 @@ def _rounded_up(value: float) -> float:
 
 def _message(status: Status, rulings: list[Ruling]) -> str:
     if status is Status.INCONSISTENT:
-        distances = max((each.distances for each in rulings), key=lambda d: math.hypot(*d))
-        far, gap = int(np.argmax(np.nan_to_num(distances))), math.hypot(*distances)
+        worst = max(rulings, key=lambda each: math.hypot(*each.distances))
+        far, gap = int(np.argmax(np.nan_to_num(worst.distances))), math.hypot(*worst.distances)
+        found, least = "", gap
+        if isinstance(worst.cause, Cause) and worst.cause.reason is Reason.CONFLICT:
+            found, least = f"{worst.cause}. ", cast(float, worst.cause.figures[1])
         return (
-            f"inconsistent: {status.value}. The gap (the least-squares residual) is "
-            f"{gap:.6g}, and subspaces[{far}] is farthest, at {distances[far]:.6g}. If that is "
-            f"rounding in the data, pass atol={_rounded_up(gap):g} to accept this point"
+            f"inconsistent: {status.value}. {found}The gap (the least-squares residual) is "
+            f"{gap:.6g}, and subspaces[{far}] is farthest, at {worst.distances[far]:.6g}. If that "
+            f"is rounding in the data, pass atol={_rounded_up(least):g} to accept this point"
         )
     worst = max(rulings, key=lambda each: (each.error > each.tolerance, each.error))
     figures = (

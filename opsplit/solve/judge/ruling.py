@@ -15,6 +15,7 @@ from ...spaces.scale import check_light_entries
 from ..planning.columns import Columns
 from ..planning.plan import Plan
 from ..problem import Problem, Verdict
+from .conflict import conflict
 from .distances import cheap_distance, known_distances, named
 from .feasibility import Feasibility
 
@@ -30,6 +31,8 @@ class Ruling(NamedTuple):
     cause: object
     #: To each set as given; for several columns, a row for each set.
     distances: Any
+    #: The verdict behind it, if it is on one column and its solve was not cut off.
+    verdict: Verdict | None = None
 
 
 def status_of(verdict: Verdict, goal: Goal, problem: Problem) -> Status:
@@ -51,6 +54,8 @@ def rule(
     if status is Status.CONVERGED and verdict.error > problem.options.atol:
         check_light_entries(problem.space, goal.x0, verdict.x, verdict.error, problem.options.rtol)
     cause = verdict.miss.cause if verdict.miss and status is Status.STALLED else verdict.cause
+    if verdict.certificate and status is Status.INCONSISTENT:
+        cause = Reason.CONFLICT(conflict(problem, verdict.certificate, j), verdict.gap)
     ruling = Ruling(verdict.x, status, verdict.error, goal.acceptable, tracker.steps, cause, None)
     if feasibility and (found := feasibility.found.get(tracker)):
         gap = math.hypot(*found.distances)
@@ -65,7 +70,7 @@ def rule(
     is_open = status is not Status.CONVERGED and not goal.halted
     if feasibility and is_open and math.hypot(*distances) <= feasibility.max_gap:
         ruling = ruling._replace(status=Status.FEASIBLE, cause=None)
-    return ruling._replace(distances=distances)
+    return ruling._replace(distances=distances, verdict=verdict)
 
 
 def rule_together(

@@ -7,8 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...causes import Cause, Reason
+from ...convex import Convex
+from ...convex.box import within
+from ...convex.forms import UNLIMITED
 from ...krylov import GUARD, Goal
-from ...spaces import EPS, NEAR_FLOOR, Array, Vector, WeightedArrays
+from ...spaces import EPS, NEAR_FLOOR, Array, Arrays, Vector, WeightedArrays
 from ...spaces.matrices import is_operator
 from ...subspaces.forms import Coordinates
 from ...systems.mass import inverse_mass
@@ -25,6 +28,10 @@ def with_rounding(problem: Problem, verdict: Verdict, goal: Goal, given: Vector)
     if X.eps(x) < X.eps(given):
         rounded = X.cast(X.cast(x, given), x)
         verdict = _plus(verdict, X.norm(X.update((1.0, rounded), (-1.0, x))), None)
+    if problem.plan.is_convex and verdict.error <= goal.acceptable and isinstance(X, Arrays):
+        for U in problem.leaves(goal.column):
+            if isinstance(U, Convex) and U.bounds is not UNLIMITED:
+                verdict = verdict._replace(x=X.cast(within(X, verdict.x, U.bounds, given.dtype), x))
     if problem.plan.is_merged and (size := max(U.magnitude for U in problem.plan.given)):
         verdict = _plus(verdict, EPS * size, None)  # of the points that sets were moved through
     if isinstance(X, WeightedArrays) and X.mass is not None:

@@ -9,10 +9,12 @@ from ...causes import Reason
 from ...krylov import Accuracy, Gap, Goal, Miss, Task, data_slack, is_gap
 from ...spaces import NEAR_FLOOR
 from ...subspaces.forms import Family
-from ...subspaces.forms.base import inexact
+from ...subspaces.forms.closed import inexact
 from ...systems.attempt import LEAST_ASSUMED, residual_floor
 from ..problem import Problem, Proposal, Verdict
 from .distances import named
+from .emptiness import by_certificate
+from .optimality import by_conditions
 
 #: An angle under this is named as the cause.
 SMALL_ANGLE = 1e-2
@@ -24,6 +26,16 @@ DRIFT_AT_FLOOR = 10
 
 def judge(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
     """Measure a proposal by the cheapest means that can settle it."""
+    if proposal.certificate:
+        return by_certificate(problem, goal, proposal)
+    if problem.polyhedron:
+        gaps = [
+            part.gaps[goal.column % len(part.gaps)]
+            for part in problem.polyhedron.parts
+            if part.gaps
+        ]
+        verdict = by_conditions(problem, goal, proposal)
+        return _with_residuals(verdict, [sum(gaps, ())], goal, problem)
     if problem.is_alone:
         return (yield from _against_projection(problem, goal, proposal))
     goal.start_from(proposal.x)
@@ -67,13 +79,14 @@ def _against_projection(problem: Problem, goal: Goal, proposal: Proposal) -> Tas
         miss=miss,
         multiplier=own.multiplier,
         is_final=True,
+        sigma=1 / own.condition,
     )
     return _with_residuals(verdict, [own.gaps], goal, problem) if own.gaps else verdict
 
 
 def _by_projectors(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
     """Measure the true distances. The error is their norm over the least singular value."""
-    family, (x, evidence, drift, least_error, _) = problem.family, proposal
+    family, (x, evidence, drift, least_error, *_) = problem.family, proposal
     distances = yield from problem.distances.measure(x)
     size, floor, sigma = math.hypot(*distances), family.floor(goal), evidence.sigma
     error, has_gap = (
@@ -111,7 +124,7 @@ def _by_projectors(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Ver
 
 def _by_residuals(problem: Problem, goal: Goal, proposal: Proposal) -> Task[Verdict]:
     """Measure rows by their residuals, which vouch for a point only once they are near rounding."""
-    terms, X, (x, evidence, drift, _, gain) = problem.terms, problem.space, proposal
+    terms, X, (x, evidence, drift, _, gain, *_) = problem.terms, problem.space, proposal
     assert terms is not None
     family, distances, sigma = terms.family, [], evidence.sigma
     for P in family.affine[: len(family) - len(terms.systems)]:

@@ -5,13 +5,14 @@ normals of the sets as given then leave of ``x0 - x`` is measured, and shared ou
 is within the tolerance.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...krylov import Goal, Pulse, Tracker
 from ...spaces import Array, Block, Vectors
+from ...subspaces.forms import Form
 from ..planning.plan import Plan
 from ..planning.shares import Share, combined
 from .decomposition import Decomposition
@@ -68,16 +69,26 @@ class Multipliers:
             self._totals[i] = own.plus(self._totals[i], self._space)
         return block
 
-    def stored(self, store: Callable[[Block], Any], like: Any, x: Any, has_axis: bool) -> Any:
-        """Give them in the precision of `like` and the layout of `x`; None if none were found."""
-        if not self._is_complete:
-            return None
-        found, is_flat = [], getattr(x, "ndim", 0) == 1 + has_axis
-        for U, share in zip(self._plan.given, self._totals, strict=True):
-            assert share is not None
-            shown = None
-            if (y := share.y) is not None:
-                dtype = np.result_type(like, np.complex64 if y.dtype.kind == "c" else np.float32)
-                shown = U.shown(y.astype(dtype, copy=False), is_flat, has_axis)
-            found.append(store(share.vectors(U)) if shown is None else shown)
-        return found
+    @property
+    def shares(self) -> list[Share] | None:
+        """Those of the sets as given, once they have been found."""
+        return list(filter(None, self._totals)) if self._is_complete else None
+
+
+def stored(
+    forms: Sequence[Form],
+    shares: list[Share],
+    store: Callable[[Block], Any],
+    like: Any,
+    is_flat: bool,
+    has_axis: bool,
+) -> list[Any]:
+    """Give multipliers as the user gets them, in the precision of `like`."""
+    found = []
+    for U, share in zip(forms, shares, strict=True):
+        shown = None
+        if (y := share.y) is not None:
+            dtype = np.result_type(like, np.complex64 if y.dtype.kind == "c" else np.float32)
+            shown = U.shown(y.astype(dtype, copy=False), is_flat, has_axis)
+        found.append(store(share.vectors(U)) if shown is None else shown)
+    return found

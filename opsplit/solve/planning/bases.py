@@ -61,15 +61,16 @@ def flattened(U: Form) -> Form:
         return U
 
     def build() -> Form:
-        if vectors := _span(U):
+        if vectors := basis_of(U):
             return Basis(U.parts[0], vectors)
-        normals = _span(U.parts[0])
+        normals = basis_of(U.parts[0])
         return Basis(U.parts[0], normals).complement() if normals else U.parts[0]
 
     return U if (found := U.stand_in.get(build)) is U.parts[0] else found
 
 
-def _span(U: Form) -> Orthonormal | None:
+def basis_of(U: Form) -> Orthonormal | None:
+    """Give an orthonormal basis of a linear form, if a small one is cheap to find."""
     X: Any = U.space
     U, *others = pieces = U.pieces()
     if others:
@@ -77,7 +78,7 @@ def _span(U: Form) -> Orthonormal | None:
     if isinstance(U, Basis):
         return U.vectors
     if isinstance(U, Complement) and len(inner := U.parts[0].pieces()) > 1:
-        return _sum([_span(piece.complement()) for piece in inner])
+        return _sum([basis_of(piece.complement()) for piece in inner])
     if isinstance(U, Span) and U.matrix.K.shape[0] <= MOST_VECTORS and (qr := U.matrix.factored()):
         return Orthonormal(qr.basis * _root(X), qr.noise)
     if X.size > MOST_VECTORS or (found := _images(U, np.eye(X.size))) is None:
@@ -100,7 +101,7 @@ def _sum(bases: list[Orthonormal | None]) -> Orthonormal | None:
 
 def _common(forms: list[Form]) -> Orthonormal | None:
     """Within the first that has a basis, the vectors that no other moves."""
-    basis = next(filter(None, map(_span, forms)), None)
+    basis = next(filter(None, map(basis_of, forms)), None)
     if basis is None or not basis.Q.size or basis.Q.size * len(forms) > MOST_ENTRIES:
         return None if basis is None or basis.Q.size else basis
     images = [found for U in forms if (found := _images(U, basis.Q))]

@@ -40,6 +40,8 @@ class Plan(NamedTuple):
     memo: Memo | None = None
     #: Whether the solved forms are in another space, which holds all columns as one vector.
     is_joint: bool = False
+    #: Whether some of the forms are not affine.
+    is_convex: bool = False
 
     @property
     def is_merged(self) -> bool:

@@ -8,7 +8,6 @@ directions reach `d` in a few solves, each on the merges and factors of the firs
 """
 
 import math
-from collections.abc import Callable
 
 from ...krylov import GUARD, Evidence, Goal, Task, run_one
 from ...spaces import Block, Blocks, Vector
@@ -17,9 +16,7 @@ from ..planning.merge import Eliminated
 from ..planning.plan import simplified
 from ..planning.shares import Share
 from ..problem import Problem, Proposal, Verdict
-
-#: Gives the verdict on a problem for a goal, by the routes for sets that meet.
-Solve = Callable[[Problem, Goal], Task[Verdict]]
+from .inner import Solve
 
 
 def suits(problem: Problem) -> bool:

@@ -7,13 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...causes import Cause, Reason
 from ...krylov import (
     Accuracy,
     Aim,
     BlockMap,
-    Goal,
-    Outcome,
     Projected,
     Projection,
     Pulse,
@@ -22,53 +19,16 @@ from ...krylov import (
 from ...spaces import Array, Block, Vector, Vectors
 from ...spaces.matrices import product
 from ...threads import Once, cached
-from .memo import Memo
-
-#: A projector's error of over so many roundings is named as the cause of a stall.
-NOISY = 1e5
+from .closed import Closed
 
 
-def inexact(noise: float, eps: float) -> Cause | None:
-    """Name a projector's relative error as a cause, if it is far above rounding."""
-    return Reason.INEXACT(noise) if noise > NOISY * eps else None
-
-
-class Form:
-    """A closed linear or affine subspace. A subclass writes `project`, or derives from `Solved`.
-
-    Forms keep factors, but nothing of the vectors that they have projected. An affine one may have
-    data for each of several `columns`, along a first axis. It is then not projected on as a whole:
-    `solve` takes a goal for each column, and `column` gives the form of one.
-    """
+class Form(Closed):
+    """A closed linear or affine subspace. A subclass writes `project`, or derives from `Solved`."""
 
     is_linear = True
+    parts: tuple[Form, ...]
     #: An affine form sets or computes this.
     _direction: Any
-    #: Whether projecting runs no user code, and frees the GIL for long enough to use a thread.
-    threaded = False
-    #: Where to keep what is merged with it, if it is one of a series with new data.
-    memo: Memo | None = None
-    #: The length of its multiplier, which `solve` then finds. None if that is the normal itself.
-    order: int | None = None
-
-    def __init__(self, space: Vectors, parts: Sequence[Form] = ()) -> None:
-        """`parts` are the forms whose projectors this one calls."""
-        self.space, self.parts = space, tuple(parts)
-        #: The size of the data that places an affine set, if it can exceed that of the answer.
-        self.magnitude: float = max([0.0] + [part.magnitude for part in parts])
-        #: The rounding of that data, relative to its size, if it was given in low precision.
-        self.data_eps: float = max([0.0] + [part.data_eps for part in parts])
-        #: By how much the set itself is in doubt. Smaller angles to other sets mean nothing.
-        self.uncertainty: float = max([0.0] + [part.uncertainty for part in parts])
-        #: Zero if its data serve any number.
-        self.columns: int = max([0] + [part.columns for part in parts])
-
-    def project(self, block: Block, pulse: Pulse = None) -> Projection:
-        """Project working vectors, into new ones, as accurately as rounding allows.
-
-        Pass `pulse` on to any solve that this takes.
-        """
-        raise NotImplementedError
 
     def project_columns(self, Z: Array, aim: Aim) -> Projected:
         """Project the columns of a matrix into a new one, in a space with no mass matrix.
@@ -85,90 +45,26 @@ class Form:
         (anchor,), more, _ = self.project([np.zeros(len(Z), Z.dtype)], aim.pulse)
         return Projected(np.add(P, anchor[:, None], out=P), accuracy.worst(more))
 
-    def distance(self, x: Vector) -> float | None:
-        """Measure the distance from `x`, if that is far cheaper than projecting it."""
-        return None
-
-    def solve(self, goals: list[Goal]) -> list[Outcome]:
-        """Project each goal's start, to its tolerance."""
-        if self.columns:
-            return [self.column(j).solve([goal])[0] for j, goal in enumerate(goals)]
-        points, accuracy, _ = self.project([goal.x0 for goal in goals], goals[0].tracker.pulse)
-        noise, miss, gaps, _ = accuracy.agreed(self.space.ranks)
-        X, outcomes = self.space, []
-        # A probe's error is that on random vectors. A second projection shows that on these.
-        again = self.project(points).points if self.has_defect(goals[0].eps) else None
-        for j, (goal, x) in enumerate(zip(goals, points, strict=True)):
-            goal.step(x, 0.0)
-            size = max(goal.scale, self.magnitude)
-            moved = X.norm(X.update((1.0, again[j]), (-1.0, x))) if again and size else 0.0
-            error = max(max(noise, goal.eps) * size, moved)
-            cause = inexact(error / size if moved else noise, goal.eps)
-            outcomes.append(goal.outcome(x, error, cause)._replace(gaps=gaps, miss=miss))
-        return outcomes
-
     @property
     def direction(self) -> Self:
         """The parallel linear subspace."""
         return self if self.is_linear else self._direction
 
-    @property
-    def gauge(self) -> Vectors:
-        """The space in whose norm its own solves take their scale."""
-        return self.space
-
     def containing(self, point: Vector) -> Form:
         """Give the parallel set that contains a point."""
         return self.direction.through([point], 0.0)
-
-    def column(self, j: int) -> Self:
-        """With the data of one column."""
-        return self
-
-    def normals(self, y: Array) -> Block:
-        """For a multiplier in each row of `y`."""
-        raise NotImplementedError
-
-    def shown(self, y: Array, is_flat: bool, has_axis: bool) -> Any:
-        """The same multipliers as the user gets them. None if the user gets the normals."""
-        return None
-
-    @property
-    def method(self) -> str:
-        """What `Result.method` says when this is projected on alone."""
-        return self.parts[-1].method if self.parts else "projector"
 
     @property
     def iterates(self) -> bool:
         """Whether each projection is a long iteration, which no factor will shorten."""
         return any(part.iterates for part in self.parts)
 
+    def leaves(self) -> Sequence[Form]:
+        return [self]
+
     def pieces(self) -> Sequence[Form]:
         """Forms whose intersection this is, and which are cheaper to project on."""
         return [self]
-
-    @property
-    def is_users(self) -> bool:
-        """Whether it calls a projector of the user's."""
-        return any(part.is_users for part in self.parts)
-
-    def probe(self, eps: float, rtol: float = 0.0) -> int:
-        """Check each user's projector in it, at a precision and a tolerance. Counts the calls."""
-        return sum(part.probe(eps, rtol) for part in self.parts)
-
-    def has_defect(self, eps: float) -> bool:
-        """Whether probes have shown a user's projector in it to be inexact, beyond rounding."""
-        return any(part.has_defect(eps) for part in self.parts)
-
-    def probe_on(self, starts: Callable[[], Iterable[Vector]]) -> int:
-        """After `probe`, test the users' projectors that act on these starts. Returns the calls."""
-        parts = self.parts if self.is_linear else ()
-        return sum(part.probe_on(starts) for part in parts if part.space == self.space)
-
-    def absolute_error(self, eps: float, scale: float) -> tuple[float, int]:
-        """Of a user's projector in it on vectors of this norm, and the calls made to find that."""
-        found = [part.absolute_error(eps, scale) for part in self.parts]
-        return max([0.0] + [error for error, _ in found]), sum(calls for _, calls in found)
 
     def complement(self) -> Form:
         return Complement(self)
@@ -176,9 +72,6 @@ class Form:
     def through(self, points: Block, data_eps: float) -> Form:
         """Through one point, or one for each column."""
         return Translate(self, points, data_eps)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} in {self.space!r}>"
 
 
 class Solved(Form):
@@ -256,18 +149,21 @@ class Translate(Form):
         self.magnitude, self.data_eps = max(map(direction.space.norm, points)), data_eps
         self.columns = len(points) if len(points) > 1 else 0
 
+    @property
+    def points(self) -> Array:
+        """The points that it was moved through, as rows in double precision."""
+        return np.array(self._points, np.result_type(*self._points, float))
+
     @cached
     def point(self) -> Array:
         """The point nearest zero, in a space of arrays; or a row with that of each column."""
-        points = np.array(self._points, np.result_type(*self._points, float))
+        points = self.points
         points -= np.array(self.direction.project(list(points)).points)
         return points if self.columns else points[0]
 
     def along(self, direction: Any) -> Form:
         """Give the same set as equations, from rows that have its direction."""
-        b = product(
-            direction.matrix.K, np.array(self._points, np.result_type(*self._points, float)).T
-        ).T
+        b = product(direction.matrix.K, self.points.T).T
         return direction.parallel(b if self.columns else b[0], self.data_eps)
 
     def column(self, j: int) -> Translate:

@@ -104,6 +104,12 @@ class Span(Complement):
         matrix, X = self.matrix, self.matrix.space
         if not sp.issparse(matrix.K) or (X.mass is not None and not matrix.dual):
             return None
+        return self.columns_matrix
+
+    @property
+    def columns_matrix(self) -> Any:
+        """The same, whether an explicit `B` is sparse or not."""
+        matrix, X = self.matrix, self.matrix.space
         B = sp.csr_array(matrix.K.T.conj(), dtype=np.result_type(matrix.K.dtype, float))
         # Unless it is dual, the matrix holds the columns multiplied by the weights.
         return B if matrix.dual or X.weights is None else scale_rows(B, X.weights.max() / X.weights)

@@ -47,7 +47,7 @@ class Stacked:
         ]
         solver = min({each.solver for each in matrices}, key=("iterative", "direct", "auto").index)
         rounding = Rounding.of_stack([matrix.rounding for matrix in matrices])
-        self.matrix = Matrix(_stacked(parts), space, solver, rounding=rounding)
+        self.matrix = Matrix(stacked(parts), space, solver, rounding=rounding)
 
     def side(self, sides: Sequence[Array | None]) -> Array | None:
         if not (given := [b for b in sides if b is not None]):
@@ -145,7 +145,8 @@ def _restricted(K: Any, scale: Array | float, free: Array | None = None) -> Prod
     return Products((m, n if free is None else free.size), np.dtype(K.dtype), forward, adjoint)
 
 
-def _stacked(parts: list[Any]) -> Any:
+def stacked(parts: list[Any]) -> Any:
+    """Stack matrices or operators, one above the other."""
     if len(parts) == 1:
         return parts[0]
     shape = sum(A.shape[0] for A in parts), parts[0].shape[1]

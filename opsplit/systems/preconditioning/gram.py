@@ -56,7 +56,7 @@ def stages(rows: UnitRows, solver: str) -> Stages:
 def _lumped(rows: UnitRows, counts: Array, only_factors: bool) -> Stages:
     """For ``K D⁻¹ Kᴴ``, where `D` is the diagonal of the space's matrix."""
     m, contested = rows.K.shape[0], False
-    dense = _long_columns(counts, m)
+    dense = long_columns(counts, m)
     others = np.delete(counts, dense) if dense.size else counts
     entries = float(others @ others) + 2 * float(counts[dense].sum()) + m
     large = m >= SMALLEST_ORDER and rows.dtype.kind != "c"
@@ -77,7 +77,7 @@ def _network(rows: UnitRows, dense: Array) -> Any:
     return find_network(rows.whitened(), dense, 1 / rows.scale)
 
 
-def _long_columns(counts: Array, m: int) -> Array:
+def long_columns(counts: Array, m: int) -> Array:
     """Those to keep out of ``A Aᴴ``, in which a column of `c` entries fills ``c²``.
 
     On the border it fills at most `m` entries of the factor. But a bordered matrix needs a larger

@@ -83,7 +83,7 @@ def _traced(problem: Problem, forms: list[Any], normals: Block) -> list[Share]:
 
 
 def _of_given(problem: Problem, shares: list[Share]) -> list[Share]:
-    """Sum the shares of the members of each set."""
+    """Add the shares of the members of each set."""
     plan, found = problem.plan, []
     for U, members in zip(plan.given, plan.members, strict=True):
         own = [

@@ -51,7 +51,7 @@ class Iterate:
         self.z = size * size / self.s
 
     def gathered(self, values: Array) -> tuple[Array, Array]:
-        """Sum values of the limits, for each unknown and for each row."""
+        """Add up values of the limits, for each unknown and for each row."""
         sums = np.bincount(self.at, values, self.x.size + self.y.size).astype(float, copy=False)
         return sums[: self.x.size], sums[self.x.size :]
 
